@@ -1,0 +1,1 @@
+"""Variational inequalities in function spaces."""

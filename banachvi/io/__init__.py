@@ -1,0 +1,1 @@
+"""Files in and out: meshes, formulas, problem files, networks and results."""

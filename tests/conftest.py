@@ -1,0 +1,26 @@
+from pathlib import Path
+
+import pytest
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def comm():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def common_path(comm, tmp_path):
+    """A temporary folder that is the same on every rank."""
+    return comm.bcast(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of third parties' meshes and networks, which the repository does not ship."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("third-party data is not in ../shared/data")
+    return SHARED_DATA
