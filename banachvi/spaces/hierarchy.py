@@ -35,7 +35,7 @@ class Hierarchy:
     """Nested meshes from the coarsest to the finest, as `refine` makes them."""
 
     meshes: tuple[Any, ...]
-    _parentage: tuple[Parentage, ...]
+    parentage: tuple[Parentage, ...]
 
     @property
     def finest(self) -> Any:
@@ -47,7 +47,7 @@ class Hierarchy:
         if tags.topology is not self.meshes[0].topology._cpp_object:
             raise InputError("the tags must be those of the mesh that was refined")
         for (coarse, fine), parentage in zip(
-            itertools.pairwise(self.meshes), self._parentage, strict=True
+            itertools.pairwise(self.meshes), self.parentage, strict=True
         ):
             tags = _inherit(tags, coarse, fine, parentage)
         return tags
