@@ -25,7 +25,11 @@ def read_text(path: PathLike) -> str:
 
     Not collective. A file that is missing, unreadable or not text is an `InputError`.
     """
-    return decode(read_bytes(path), path)
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -44,17 +48,17 @@ def read_bytes(path: PathLike) -> bytes:
     raise InputError(f"{path}: {reason}")
 
 
-def decode(data: bytes, path: PathLike) -> str:
-    """`data`, which was read from `path`, decoded as `read_text` does."""
+def decode(data: bytes) -> str:
+    """`data` decoded as `read_text` does."""
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"{path}: broken {encoding} text at byte {error.start}") from None
+            raise InputError(f"broken {encoding} text at byte {error.start}") from None
         text = _decode_code_page(data.removeprefix(codecs.BOM_UTF8))
     if "\0" in text:
-        raise InputError(f"{path}: not a text file (it holds zero bytes)")
+        raise InputError("not a text file (it holds zero bytes)")
     if "\r" in text:
         # CR CR LF is what a CRLF file becomes when it is converted a second time.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
