@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from banachvi.result import Result
+    from banachvi.problems.result import Result
 
 
 class InputError(ValueError):

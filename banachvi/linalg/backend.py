@@ -1,5 +1,9 @@
 """MPI, PETSc and DOLFINx, loaded in the order that they need. Importing this starts MPI."""
 
+import os
+
+from threadpoolctl import threadpool_limits
+
 # isort: off
 from mpi4py import MPI  # loads the MPI library, which the others link against
 from petsc4py import PETSc
@@ -12,3 +16,7 @@ from dolfinx import fem
 # isort: on
 
 __all__ = ["MPI", "PETSc", "basix", "dolfinx", "fem", "ufl"]
+
+# Ranks are the parallelism: BLAS threads would only compete with them for the cores.
+if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
+    threadpool_limits(1, user_api="blas")

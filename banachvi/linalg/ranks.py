@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import pickle
 import sys
 import time
@@ -16,6 +17,7 @@ import numpy as np
 from banachvi.linalg.arrays import Vector
 
 _SECONDS_TO_AGREE = 10.0
+_LAUNCHER_VARIABLES = {"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}
 
 
 class Ranks:
@@ -88,6 +90,15 @@ class Ranks:
         buffer = np.array(value, dtype=np.float64)
         self.comm.Allreduce(MPI.IN_PLACE, buffer, getattr(MPI, operation))
         return buffer if buffer.ndim else float(buffer)
+
+
+def world() -> Ranks:
+    """All the processes of this launch. MPI is started only if a launcher started them."""
+    if "mpi4py.MPI" not in sys.modules and not _LAUNCHER_VARIABLES & os.environ.keys():
+        return Ranks()
+    from mpi4py import MPI
+
+    return Ranks(MPI.COMM_WORLD)
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""Operators T from a space to its dual."""

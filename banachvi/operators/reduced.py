@@ -1,0 +1,257 @@
+"""The gradient of a cost that depends on the unknown through a PDE."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import InputError, NonFinite
+from banachvi.linalg.arrays import Vector
+from banachvi.linalg.backend import fem, ufl
+from banachvi.linalg.petsc import DIRECT, LinearSolver
+from banachvi.linalg.ranks import Ranks
+from banachvi.operators.assembly import (
+    BilinearForm,
+    LinearForm,
+    depends_on,
+    derivative,
+    is_affine,
+    owned,
+)
+from banachvi.operators.form import check_unknown
+from banachvi.operators.matrices import matrix_free
+from banachvi.operators.operator import BaseOperator, Discretised
+from banachvi.spaces.finite_element import assign, refresh_ghosts
+from banachvi.spaces.space import Space
+
+_MULTIGRID = {"pc_type": "gamg", "ksp_rtol": 1e-13, "ksp_max_it": 500}
+_LARGEST_DIRECT = {1: np.inf, 2: 2_000_000, 3: 100_000}
+
+
+class ReducedOperator(BaseOperator):
+    """T(u) = the derivative of J(y(u), u), where the state y(u) solves F(y, u; v) = 0.
+
+    An evaluation solves the state equation and its adjoint. A linear equation is factorised (or
+    preconditioned) once for the whole solve; a nonlinear one is solved by Newton's method.
+
+    Args:
+        J: The cost, a UFL functional of `y` and `u`.
+        F: The state equation, a UFL form that is linear in a test function of the space of `y`.
+        y: The Function that stands for the state.
+        u: The Function that stands for the control. Its values are the default start.
+        bcs: Dirichlet conditions on the state.
+        petsc_options: For the KSP of the state equation. By default MUMPS, or algebraic
+            multigrid where a factorisation would be too large.
+    """
+
+    def __init__(
+        self,
+        J: Any,
+        F: Any,
+        y: Any,
+        u: Any,
+        *,
+        bcs: Sequence[Any] = (),
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not (isinstance(y, fem.Function) and isinstance(u, fem.Function)):
+            raise InputError("y and u must be DOLFINx Functions")
+        if not isinstance(J, ufl.Form) or J.arguments():
+            raise InputError("J must be a UFL functional, with no test or trial function")
+        Y, U = y.function_space, u.function_space
+        if not isinstance(F, ufl.Form) or [v.ufl_function_space() for v in F.arguments()] != [Y]:
+            raise InputError("F must be a UFL form, linear in a test function of the space of y")
+        if not depends_on(F, [y]):
+            raise InputError("the state equation F does not contain y")
+        self.y, self.u, self._bcs = y, u, list(bcs)
+        self._ranks = Ranks(Y.mesh.comm)
+        self._y, self._u, self._adjoint = fem.Function(Y), fem.Function(U), fem.Function(Y)
+        self._J, self._F = (
+            ufl.replace(ufl.algorithms.expand_derivatives(form), {y: self._y, u: self._u})
+            for form in (J, F)
+        )
+        self._linear = is_affine(self._F, [self._y, self._u])
+        self._fixed = np.zeros(owned(y).size, dtype=bool)
+        for bc in bcs:
+            dofs, count = bc.dof_indices()
+            self._fixed[dofs[:count]] = True
+        self._equation = _Term(self._F, Y, [self._y, self._u])
+        self._cost_y = _Term(derivative(self._J, self._y), Y, [self._y, self._u])
+        self._cost_u = _Term(derivative(self._J, self._u), U, [self._y, self._u])
+        self._stiffness = BilinearForm(derivative(self._F, self._y), bcs)
+        self._options = petsc_options
+
+    def __repr__(self) -> str:
+        return f"ReducedOperator(J, F, {self.y.name}, {self.u.name})"
+
+    def on(self, space: Space) -> Discretised:
+        check_unknown(self.u, space)
+        self._prepare()
+        affine = self._linear and self._cost_y.affine and self._cost_u.affine
+        return Discretised(self._gradient, self._hessian, affine, np.array(owned(self.u)))
+
+    def state(self, control: Any) -> Any:
+        """The state for a `control` such as `result.x`, as a new Function. Collective."""
+        if "_solver" not in vars(self):
+            self._prepare()
+        self._solve_state(owned(control) if isinstance(control, fem.Function) else control)
+        state = self._y.copy()
+        state.name = "state"
+        return state
+
+    def cost(self, control: Any) -> float:
+        """J at a `control` and its state. Collective."""
+        self.state(control)
+        return float(self._ranks.sum(fem.assemble_scalar(self._compiled_cost)))
+
+    @functools.cached_property
+    def _compiled_cost(self) -> Any:
+        return fem.form(self._J)
+
+    def _prepare(self) -> None:
+        """Take up the present values of the forms' coefficients and of the boundary data."""
+        for form in (self._J, self._F):
+            refresh_ghosts(form)
+        for term in (self._equation, self._cost_y, self._cost_u):
+            term.prepare()
+        self._y.x.array[:] = 0 if self._linear else self.y.x.array
+        for bc in self._bcs:
+            bc.set(self._y.x.array)
+        self._first_state = np.array(owned(self._y))
+        assign(self._y, self._first_state)
+        mat = self._stiffness().mat
+        self._symmetric = self._linear and bool(mat.isSymmetric(1e-14 * mat.norm(3)))
+        self._solver = LinearSolver(mat, self._options or self._default_options(mat))
+        self._solved_for: Vector | None = None
+
+    def _default_options(self, mat: Any) -> Mapping[str, Any]:
+        if mat.getSize()[0] <= _LARGEST_DIRECT[self.y.function_space.mesh.topology.dim]:
+            return DIRECT
+        return {**_MULTIGRID, "ksp_type": "cg" if self._symmetric else "gmres"}
+
+    def _solve(self, rhs: Vector, *, adjoint: bool = False) -> Vector:
+        free_rhs = np.where(self._fixed, 0.0, rhs)
+        if self._ranks.any(~np.isfinite(free_rhs)):
+            raise NonFinite("the state equation or the cost is not finite")
+        return self._solver(free_rhs, transposed=adjoint and not self._symmetric)
+
+    def _solve_state(self, control: Vector) -> None:
+        self._solved_for = None
+        assign(self._u, control)
+        if self._linear:
+            assign(self._y, self._first_state)
+            assign(self._y, self._first_state - self._solve(self._equation()))
+            return
+        try:
+            self._newton()
+        except NonFinite:
+            assign(self._y, self._first_state)  # the next solve must not start from the wreck
+            raise
+
+    def _newton(self) -> None:
+        """Damped Newton from the last state, by Deuflhard's natural monotonicity test."""
+        for _ in range(100):
+            self._stiffness()
+            state, step = np.array(owned(self._y)), self._solve(self._equation())
+            size, length = self._ranks.largest(step), 1.0
+            assign(self._y, state - step)
+            if size <= 1e-10 * self._ranks.largest(state):
+                self._stiffness()
+                return
+            while not self._next_step_size() <= (1 - length / 4) * size and length > 1e-10:
+                length /= 2
+                assign(self._y, state - length * step)
+        raise NonFinite("Newton's method found no solution of the state equation")
+
+    def _next_step_size(self) -> float:
+        try:
+            return self._ranks.largest(self._solve(self._equation()))
+        except NonFinite:
+            return np.inf
+
+    def _gradient(self, control: Vector) -> Vector:
+        self._solve_state(control)
+        adjoint = -self._solve(self._cost_y(), adjoint=True)
+        assign(self._adjoint, adjoint)
+        self._solved_for = control
+        coupling = self._equation.derivative(self._u)
+        return self._cost_u() + (0.0 if coupling is None else coupling.transposed(adjoint))
+
+    @functools.cached_property
+    def _equation_curvature(self) -> list[_Term]:
+        """The derivatives by y and by u of F(y, u; adjoint)."""
+        weighted = ufl.action(self._F, self._adjoint)
+        variables = [self._y, self._u]
+        return [
+            _Term(derivative(weighted, w), w.function_space, variables, cache=False)
+            for w in variables
+        ]
+
+    def _hessian(self, control: Vector) -> Any:
+        """The reduced Hessian; a product costs one linearised state solve and one adjoint."""
+        if self._solved_for is not control:
+            self._gradient(control)
+        rows = [[self._cost_y], [self._cost_u]]
+        if not self._linear:
+            rows = [[*row, term] for row, term in zip(rows, self._equation_curvature, strict=True)]
+        by_y, by_u = (self._linearised(row) for row in rows)
+        coupling = self._equation.derivative(self._u)
+
+        def apply(v: Vector) -> Vector:
+            if coupling is None:
+                return by_u(np.zeros(self._fixed.size), v) + np.zeros_like(v)
+            if not self._linear and self._solved_for is not control:
+                self._gradient(control)  # another evaluation has replaced the factorisation
+            dy = -self._solve(coupling(v))
+            adjoint = -self._solve(by_y(dy, v) + np.zeros_like(dy), adjoint=True)
+            return by_u(dy, v) + coupling.transposed(adjoint)
+
+        return matrix_free(apply, control.size)
+
+    def _linearised(self, terms: list[_Term]) -> Callable[[Vector, Vector], Any]:
+        """The change in the sum of `terms` for given changes in y and u."""
+        blocks = [(term.derivative(self._y), term.derivative(self._u)) for term in terms]
+        return lambda *changes: sum(
+            matrix(change)
+            for pair in blocks
+            for matrix, change in zip(pair, changes, strict=True)
+            if matrix is not None
+        )
+
+
+class _Term:
+    """A linear form that depends on `variables`; if affinely, it is assembled only once."""
+
+    def __init__(self, form: Any, V: Any, variables: list[Any], *, cache: bool = True) -> None:
+        self._form, self._assemble = form, LinearForm(form, V)
+        self._variables = [w for w in variables if depends_on(form, [w])]
+        self.affine = cache and is_affine(form, self._variables)
+        self._derivatives: dict[Any, BilinearForm | None] = {}
+
+    def prepare(self) -> None:
+        if self.affine:
+            for w in self._variables:
+                w.x.array[:] = 0
+            self._offset = self._assemble()
+            self._matrices = {w: form() for w in self._variables if (form := self._compiled(w))}
+
+    def __call__(self) -> Vector:
+        if not self.affine:
+            return self._assemble()
+        return sum((matrix(owned(w)) for w, matrix in self._matrices.items()), self._offset)
+
+    def derivative(self, w: Any) -> Any:
+        """The matrix of the derivative by the variable `w`, or None if it vanishes."""
+        if self.affine:
+            return self._matrices.get(w)
+        form = self._compiled(w)
+        return form and form()
+
+    def _compiled(self, w: Any) -> BilinearForm | None:
+        if w not in self._derivatives:
+            form = derivative(self._form, w) if depends_on(self._form, [w]) else None
+            self._derivatives[w] = None if form is None or form.empty() else BilinearForm(form)
+        return self._derivatives[w]

@@ -1,0 +1,57 @@
+"""The variational inequality."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from banachvi.errors import InputError
+from banachvi.linalg.arrays import Vector
+from banachvi.operators.operator import BaseOperator, Operator
+from banachvi.problems.residual import NaturalResidual, Residual
+from banachvi.problems.result import Result
+from banachvi.problems.run import Run
+from banachvi.sets.convex_set import ConvexSet, Intersection
+from banachvi.spaces.space import Space
+
+
+class VI:
+    """Find x in C with <T(x), y - x> >= 0 for all y in C.
+
+    Args:
+        space: `Euclidean`, `Lp` or `Sobolev`.
+        T: An operator; in R^n a bare callable will do.
+        C: A convex set; the whole space by default.
+        x0: The problem's own start, used when `solve` is given none.
+    """
+
+    kind: ClassVar[str] = "variational inequality"
+    """Methods apply to problems of their own kind."""
+
+    def __init__(self, space: Space, T: Any, C: ConvexSet | None = None, *, x0: Any = None) -> None:
+        if not isinstance(space, Space):
+            raise InputError(
+                f"the space must be Euclidean, Lp or Sobolev, not {type(space).__name__}"
+            )
+        if not (C is None or isinstance(C, ConvexSet)):
+            raise InputError(f"C must be a set such as Box or Ball, not {type(C).__name__}")
+        if hasattr(T, "ufl_domain"):
+            raise InputError("wrap a UFL form as FormOperator(F, u)")
+        self.space = space
+        self.T: BaseOperator = T if isinstance(T, BaseOperator) else Operator(T)
+        self.C: ConvexSet = Intersection() if C is None else C
+        self.x0 = x0
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.space!r}, {self.T!r}, {self.C!r})"
+
+    def discretise(self) -> Run:
+        """The problem on its space's coefficients, with its data as they are now. Collective."""
+        return Run(self, self.T.on(self.space), self.C.on(self.space))
+
+    def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
+        """The measure that `tol` bounds."""
+        return NaturalResidual(run, start, scale)
+
+    def finish(self, result: Result, run: Run) -> Result:
+        """The result as the user gets it; a subclass may add to it."""
+        return result

@@ -1,0 +1,183 @@
+"""Projection onto a box and a few linear constraints, by Newton's method on their multipliers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from banachvi.errors import Breakdown
+from banachvi.linalg.arrays import EPS, Mask, Vector
+from banachvi.linalg.bounds import Bounds
+from banachvi.linalg.curvature import Curvature
+from banachvi.linalg.roots import NoRoot, find_root
+from banachvi.spaces.bregman import BregmanFunction
+
+_CANNOT_MEET = "no point within the bounds meets the linear constraints"
+
+
+class Projection(NamedTuple):
+    """A projected point, and the multipliers of the linear constraints there."""
+
+    point: Vector
+    multipliers: Vector
+
+
+class LinearConstraint(NamedTuple):
+    """<row, x> <= limit, or = limit."""
+
+    row: Vector
+    limit: float
+    equality: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """A few dense constraints `rows @ x <= limits`, of which those marked `equality` bind."""
+
+    rows: Vector
+    limits: Vector
+    equality: Mask
+
+    @classmethod
+    def stack(cls, constraints: Sequence[LinearConstraint], size: int) -> LinearSystem:
+        return cls(
+            np.array([c.row for c in constraints], dtype=float).reshape(len(constraints), size),
+            np.array([c.limit for c in constraints], dtype=float),
+            np.array([c.equality for c in constraints], dtype=bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.limits)
+
+
+class _Trial(NamedTuple):
+    """The minimiser over the box for given multipliers, and how it meets the constraints."""
+
+    point: Vector
+    multipliers: Vector
+    excess: Vector
+    rounding: Vector
+
+
+def project_linear(
+    g: BregmanFunction, xi: Vector, bounds: Bounds, system: LinearSystem, guess: Projection | None
+) -> Projection:
+    """The argmin of g(y) - <xi, y> within `bounds` and `system`."""
+    start = None if guess is None else guess.point
+    if not system:
+        return Projection(g.minimize(xi, bounds, start), system.limits)
+    dual = _Dual(g, xi, bounds, system)
+    trial = dual.evaluate(np.zeros(len(system)) if guess is None else guess.multipliers, start)
+    best, patience = math.inf, 0
+    for _ in range(100 + 10 * len(system)):
+        violation = dual.violation(trial)
+        if violation <= 1:
+            return Projection(trial.point, trial.multipliers)
+        best, patience = (violation, 0) if violation < 0.5 * best else (best, patience + 1)
+        if patience > (1 if violation < 1e3 else 30 + 3 * len(system)):
+            break
+        moved = dual.newton_step(trial)
+        if np.array_equal(moved.multipliers, trial.multipliers):
+            break
+        trial = moved
+    return dual.polish(trial)
+
+
+class _Dual:
+    """The concave dual function, whose gradient is the excess of the constraints."""
+
+    def __init__(
+        self, g: BregmanFunction, xi: Vector, bounds: Bounds, system: LinearSystem
+    ) -> None:
+        self.g, self.xi, self.bounds, self.system, self.ranks = g, xi, bounds, system, g.ranks
+
+    def evaluate(self, multipliers: Vector, start: Vector | None) -> _Trial:
+        eta = self.xi
+        if multipliers.any():
+            eta = np.dot(-multipliers, self.system.rows)
+            eta += self.xi
+        return self._measure(self.g.minimize(eta, self.bounds, start), multipliers)
+
+    def violation(self, trial: _Trial) -> float:
+        """The worst failure of feasibility or complementarity, in units of rounding."""
+        binding = self.system.equality | (trial.multipliers > 0)
+        excess = np.where(binding, np.abs(trial.excess), trial.excess)
+        return float(np.max(excess / trial.rounding))
+
+    def newton_step(self, trial: _Trial) -> _Trial:
+        multipliers = trial.multipliers
+        direction = self._direction(trial, self.g.hessian(trial.point))
+        shrinking = ~self.system.equality & (direction < 0)
+        room = np.full(len(direction), np.inf)
+        room[shrinking] = multipliers[shrinking] / -direction[shrinking]
+
+        def slope(length: float) -> tuple[float, _Trial]:
+            moved = np.where(room <= length, 0.0, multipliers + length * direction)
+            candidate = self.evaluate(moved, trial.point)
+            met = self.violation(candidate) <= 1
+            return 0.0 if met else float(candidate.excess @ direction), candidate
+
+        initial = float(trial.excess @ direction)
+        if not initial > 0:
+            return trial
+        try:
+            return find_root(slope, initial, 1.0, tol=0.1 * initial, limit=room.min())[1]
+        except NoRoot:
+            raise Breakdown(_CANNOT_MEET) from None
+
+    def polish(self, trial: _Trial) -> Projection:
+        """Meet the constraints by moving the point, where no float multiplier can.
+
+        That happens when xi is far larger than g'(y), or g' is nearly flat at an entry of y.
+        """
+        for _ in range(20):
+            if self.violation(trial) <= 1:
+                break
+            hessian, free = self.g.hessian(trial.point), self.bounds.inside(trial.point)
+            direction = self._direction(trial, hessian)
+            push = direction @ self.system.rows
+            if not self.ranks.largest(push) <= 1e-6 * self._largest_term(trial):
+                break
+            point = self.bounds.clip(trial.point - hessian.solve(push, free))
+            trial = self._measure(point, trial.multipliers)
+        if not self.violation(trial) <= 1e4:
+            raise Breakdown(_CANNOT_MEET)
+        return Projection(trial.point, trial.multipliers)
+
+    def _largest_term(self, trial: _Trial) -> float:
+        return self.ranks.largest(np.abs(self.xi) + np.abs(self.g.duality_map(trial.point)))
+
+    def _measure(self, point: Vector, multipliers: Vector) -> _Trial:
+        rows, limits = self.system.rows, self.system.limits
+        magnitude = np.abs(point)
+        local = [*(rows @ point), *(np.abs(row).dot(magnitude) for row in rows), point.size]
+        *sums, count = self.ranks.sum(np.array(local))
+        values, sizes = np.reshape(sums, (2, -1))
+        rounding = EPS * (2 + math.sqrt(count) / 4) * (sizes + np.abs(limits)) + 1e-300
+        return _Trial(point, multipliers, values - limits, rounding)
+
+    def _direction(self, trial: _Trial, hessian: Curvature) -> Vector:
+        """Newton's direction, for the multipliers that are not held at 0."""
+        rows, free = self.system.rows, self.bounds.inside(trial.point)
+        at_zero = ~self.system.equality & (trial.multipliers <= 0)
+        moving = ~at_zero | (trial.excess > trial.rounding)
+        gram = np.zeros((len(rows), len(rows)))
+        for i in np.flatnonzero(moving):
+            gram[i] = rows @ hessian.solve(rows[i], free, 1e-10)
+        gram = self.ranks.sum(gram)
+        # With all its entries at their bounds, a constraint has no curvature: lend it some.
+        for i in np.flatnonzero(moving & (gram.diagonal() <= 0)):
+            gram[i, i] = self.ranks.dot(rows[i], rows[i] / hessian.diagonal) or 1.0
+        while True:
+            direction = np.zeros(len(rows))
+            scale = np.sqrt(gram.diagonal()[moving])
+            block = gram[moving][:, moving] / np.outer(scale, scale) + 1e-14 * np.eye(len(scale))
+            direction[moving] = np.linalg.solve(block, trial.excess[moving] / scale) / scale
+            held = at_zero & (direction < 0)
+            if not held.any():
+                return direction
+            moving[np.argmin(np.where(held, direction, 0.0))] = False

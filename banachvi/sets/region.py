@@ -1,0 +1,107 @@
+"""A convex set within a space, and the one primitive that methods ask of it."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from banachvi.errors import Breakdown, InputError
+from banachvi.linalg.arrays import Vector
+from banachvi.linalg.bounds import Bounds
+from banachvi.sets.multipliers import LinearConstraint, LinearSystem, Projection, project_linear
+from banachvi.spaces.bregman import BregmanFunction
+from banachvi.spaces.space import Space
+
+type Projector = Callable[[BregmanFunction, Vector], Projection]
+"""Maps (g, xi) to the argmin of g(y) - <xi, y> over some set."""
+
+
+class Curved(ABC):
+    """A constraint that is neither a bound nor one of a few linear ones."""
+
+    @abstractmethod
+    def project(self, g: BregmanFunction, xi: Vector, others: Projector) -> Projection:
+        """The projection onto this and the other constraints, given that onto the `others`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """What a set asks of a space's coefficients."""
+
+    bounds: Bounds = field(default_factory=Bounds)
+    linear: tuple[LinearConstraint, ...] = ()
+    curved: tuple[Curved, ...] = ()
+
+    def __and__(self, other: Constraints) -> Constraints:
+        return Constraints(
+            self.bounds & other.bounds, self.linear + other.linear, self.curved + other.curved
+        )
+
+
+class Region:
+    """Bounds, a few linear constraints and any curved ones. Every method is collective."""
+
+    def __init__(self, space: Space, constraints: Constraints) -> None:
+        self.space = space
+        _check_bounds(space, constraints.bounds, "a lower bound exceeds its upper bound")
+        self.bounds = constraints.bounds
+        if fixed := space.fixed_values():
+            self.bounds &= fixed
+            _check_bounds(space, self.bounds, "the bounds conflict with the Dirichlet values")
+        self.linear = LinearSystem.stack(constraints.linear, space.size)
+        self.curved = constraints.curved
+
+    def project(
+        self, g: BregmanFunction, xi: Vector, guess: Projection | None = None
+    ) -> Projection:
+        """The argmin of g(y) - <xi, y> over the set, warm-started from a nearby `guess`."""
+        latest = guess
+
+        def polyhedral(h: BregmanFunction, eta: Vector) -> Projection:
+            nonlocal latest
+            latest = project_linear(h, eta, self.bounds, self.linear, latest)
+            return latest
+
+        projector: Projector = polyhedral
+        for constraint in self.curved:
+            projector = functools.partial(constraint.project, others=projector)
+
+        def minimizer(h: BregmanFunction, eta: Vector) -> Vector:
+            nonlocal latest
+            latest = projector(h, eta)
+            return latest.point
+
+        g.minimize_with(minimizer, xi)
+        assert latest is not None
+        return latest
+
+    def nearest(self, g: BregmanFunction, x: Vector) -> Vector:
+        """The Bregman projection of `x`. Finding no point of the set is an InputError."""
+        ranks = self.space.ranks
+        if not (self.linear or self.curved or ranks.any(self.bounds.clip(x) != x)):
+            return x
+        try:
+            with np.errstate(all="ignore"):
+                guess = Projection(x, np.zeros(len(self.linear)))
+                return self.project(g, g.duality_map(x), guess).point
+        except Breakdown as error:
+            raise InputError(f"the set is empty: {error}") from None
+
+
+def _check_bounds(space: Space, bounds: Bounds, cause: str) -> None:
+    if not bounds:
+        return
+    lower, upper = bounds.arrays(space.size)
+    crossed = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if space.ranks.any(crossed.size):
+        found = space.ranks.gather([(lower[i], upper[i]) for i in crossed[:1]])
+        low, high = next(pairs[0] for pairs in found if pairs)
+        count = int(space.ranks.sum(crossed.size))
+        raise InputError(
+            f"the set is empty: {cause} at {count} of {space.unknowns} coefficients "
+            f"(lower {low:g}, upper {high:g})"
+        )

@@ -1,0 +1,1 @@
+"""Spaces: pairing, norm, duality map and its inverse, Bregman distance."""

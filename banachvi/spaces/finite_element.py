@@ -1,0 +1,219 @@
+"""What every space on a DOLFINx function space shares: its vectors, and ways to state them."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import InputError
+from banachvi.linalg.arrays import Mask, Vector
+from banachvi.linalg.backend import PETSc, dolfinx, fem, ufl
+from banachvi.linalg.curvature import Curvature
+from banachvi.linalg.petsc import Matrix
+from banachvi.linalg.ranks import Ranks
+from banachvi.spaces.components import Component, components_of, physical_points, quadrature
+from banachvi.spaces.space import Space, real_array
+
+
+class FiniteElementSpace(Space):
+    """A space on the coefficients of a scalar, blocked or mixed DOLFINx function space `V`."""
+
+    def __init__(self, V: Any) -> None:
+        if not isinstance(V, fem.FunctionSpace):
+            raise InputError(f"V must be a DOLFINx function space, not {type(V).__name__}")
+        if V.component():
+            raise InputError("V is a view of a subspace: collapse it first")
+        if V.mesh.geometry.x.dtype != np.float64 or PETSc.ScalarType != np.float64:
+            raise InputError("the mesh and the PETSc build must be real, in double precision")
+        self.V, self.mesh = V, V.mesh
+        self.ranks = Ranks(V.mesh.comm)
+        self.components = list(components_of(V))
+        self._ghosted = dolfinx.la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
+        self.size = V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+        self.unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+
+    def with_ghosts(self, x: Vector) -> Vector:
+        """`x` followed by its ghosts, in a buffer that the next exchange overwrites."""
+        if self.ranks.size == 1:
+            return x
+        self._ghosted.array[: self.size] = x
+        self._ghosted.scatter_forward()
+        return self._ghosted.array
+
+    def assemble(self, shares: Iterable[tuple[Any, Vector]]) -> Vector:
+        """The sum of values given for (cell, basis function) pairs, each added at its owner."""
+        total = np.zeros(self._ghosted.array.size)
+        for dofs, values in shares:
+            total += np.bincount(dofs[: len(values)].ravel(), values.ravel(), total.size)
+        if self.ranks.size == 1:
+            return total
+        self._ghosted.array[:] = total
+        self._ghosted.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._ghosted.array[: self.size].copy()
+
+    def tables(self, multiple: float) -> list[tuple[Component, Vector, Vector]]:
+        """Each component with a quadrature rule for `multiple` times its element's degree."""
+
+        @functools.cache
+        def rule(element: Any) -> tuple[Vector, Vector]:
+            degree = 0 if element.is_quadrature else element.embedded_superdegree
+            return quadrature(self.mesh, element, int(np.ceil(multiple * degree)))
+
+        return [(part, *rule(part.element)) for part in self.components]
+
+    def diagonal_mass(self) -> Vector:
+        """The mass matrix's diagonal, scaled in each cell to the cell's volume."""
+
+        def shares(basis: Vector, weights: Vector) -> Vector:
+            diagonal = weights @ basis**2
+            return diagonal * (weights.sum(axis=1) / diagonal.sum(axis=1))[:, None]
+
+        with np.errstate(invalid="ignore"):
+            mass = self.assemble((part.dofs, shares(*rule)) for part, *rule in self.tables(2))
+        if self.ranks.any(~(mass > 0)):
+            raise InputError("the mesh has a cell of no volume, or a quadrature weight is negative")
+        return mass
+
+    def mass_matrix(self) -> Curvature:
+        """The consistent mass matrix."""
+        u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        mat = dolfinx.fem.petsc.assemble_matrix(fem.form(ufl.inner(u, v) * ufl.dx))
+        mat.assemble()
+        matrix = Matrix(mat)
+        return Curvature(matrix, matrix.diagonal(), self.ranks)
+
+    def vector(self, value: Any, name: str = "the vector", component: Any = None) -> Vector:
+        parts = self.components if component is None else self._parts(component)
+        if isinstance(value, fem.Function) and value.function_space == self.V:
+            x = real_array(value.x.array[: self.size], name)
+        elif isinstance(value, ufl.core.expr.Expr) and not isinstance(value, fem.Constant):
+            x = self._at_nodes(parts, self._expression_values(value, parts, name))
+        else:
+            with self.ranks.together():
+                x = self._local_vector(value, parts, name)
+        return x if component is None else np.where(self.component_mask(component), x, 0.0)
+
+    def functional(self, value: Any, name: str = "the functional") -> Vector:
+        """A linear form is assembled, an array of coefficients is taken as assembled already,
+        and anything else is a density, integrated against the basis."""
+        if isinstance(value, ufl.Form):
+            if [v.ufl_function_space() for v in value.arguments()] != [self.V]:
+                raise InputError(f"{name} must be a linear form in a test function of the space")
+            refresh_ghosts(value)
+            return self.assemble_form(fem.form(value))
+        if isinstance(value, PETSc.Vec):
+            value = value.array_r
+        assembled = isinstance(value, np.ndarray) and value.shape == (self.size,)
+        x = self.vector(value, name)
+        return self.to_dual(x) if self.ranks.any(not assembled) else x
+
+    def assemble_form(self, form: Any) -> Vector:
+        """The dual vector of a compiled linear form."""
+        self._ghosted.array[:] = 0
+        fem.assemble_vector(self._ghosted.array, form)
+        self._ghosted.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._ghosted.array[: self.size].copy()
+
+    def component_mask(self, component: Any) -> Mask:
+        parts = self._parts(component)
+        return self._at_nodes(parts, [1.0] * len(parts)) > 0
+
+    def export(self, x: Vector) -> Any:
+        function = fem.Function(self.V, name="x")
+        assign(function, x)
+        return function
+
+    def same_coefficients(self, other: Space) -> bool:
+        return isinstance(other, FiniteElementSpace) and other.V == self.V
+
+    def _parts(self, component: Any) -> list[Component]:
+        path = (component,) if isinstance(component, numbers.Integral) else component
+        parts = [
+            part
+            for part in self.components
+            if isinstance(path, tuple) and (part.path or (0,))[: len(path)] == path
+        ]
+        if not parts:
+            known = [part.path or (0,) for part in self.components]
+            names = ", ".join(str(path[0] if len(path) == 1 else path) for path in known)
+            raise InputError(f"the space has no component {component!r}; it has {names}")
+        return parts
+
+    def _at_nodes(self, parts: list[Component], values: Iterable[Any]) -> Vector:
+        """The vector with the given (cell, node) values in each part, and 0 elsewhere."""
+        x = np.zeros(self._ghosted.array.size)
+        for part, at_nodes in zip(parts, values, strict=True):
+            x[part.dofs] = at_nodes
+        return x[: self.size]
+
+    def _local_vector(self, value: Any, parts: list[Component], name: str) -> Vector:
+        if isinstance(value, fem.Constant):
+            value = value.value
+        if callable(value):
+            return self._at_nodes(parts, self._callable_values(value, parts, name))
+        values = real_array(value, name)
+        if values.ndim == 0:
+            return np.full(self.size, values)
+        if values.size == len(parts) and (len(parts) > 1 or self.size != 1):
+            return self._at_nodes(parts, values.ravel())
+        if values.shape in ((self.size,), self._ghosted.array.shape):
+            return values[: self.size]
+        raise InputError(
+            f"{name} has shape {values.shape}: give a number, one for each of the {len(parts)} "
+            f"components, or one for each of the {self.size} coefficients on this rank"
+        )
+
+    def _callable_values(self, f: Any, parts: list[Component], name: str) -> Iterable[Vector]:
+        @functools.cache
+        def sample(element: Any) -> Vector:
+            part = next(part for part in parts if part.element == element)
+            points = physical_points(self.mesh, part.nodes).reshape(-1, 3).T
+            values = real_array(f(np.ascontiguousarray(points)), name)
+            shape = (len(parts), points.shape[1])
+            if values.shape not in ((), shape[1:], (1, shape[1]), shape):
+                raise InputError(f"{name} returned shape {values.shape}, not {shape}")
+            return np.broadcast_to(values, shape)
+
+        return [sample(p.element)[k].reshape(p.dofs.shape) for k, p in enumerate(parts)]
+
+    def _expression_values(self, value: Any, parts: list[Component], name: str) -> list[Vector]:
+        count = int(np.prod(value.ufl_shape))
+        if count not in (1, len(parts)):
+            raise InputError(f"{name} has {count} components, not {len(parts)}")
+        if ufl.algorithms.extract_arguments(value):
+            raise InputError(f"{name} must not contain a test or trial function")
+        if any(mesh != self.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(value)):
+            raise InputError(f"{name} is defined on another mesh")
+        refresh_ghosts(value)
+        element = parts[0].element
+        if isinstance(value, fem.Function) and all(part.element == element for part in parts):
+            own = value.function_space.ufl_element()
+            if all(scalar == element for scalar in own.sub_elements or [own]):
+                # Copied, not interpolated: an infinite bound would turn into NaN.
+                sources = list(components_of(value.function_space))
+                return [value.x.array[sources[k % count].dofs] for k in range(len(parts))]
+        cells = np.arange(len(parts[0].dofs), dtype=np.int32)
+
+        @functools.cache
+        def sample(element: Any) -> Vector:
+            nodes = next(part.nodes for part in parts if part.element == element)
+            compiled = fem.Expression(value, nodes, comm=self.mesh.comm)
+            return compiled.eval(self.mesh, cells).reshape(len(cells), len(nodes), count)
+
+        return [sample(part.element)[:, :, k % count] for k, part in enumerate(parts)]
+
+
+def assign(function: Any, x: Vector) -> None:
+    """Give a Function the owned coefficients `x`, and update its ghosts."""
+    function.x.array[: x.size] = x
+    function.x.scatter_forward()
+
+
+def refresh_ghosts(expression: Any) -> None:
+    """Update the ghosts of the Functions in a form or expression, which users often forget."""
+    for function in ufl.algorithms.extract_coefficients(expression):
+        function.x.scatter_forward()

@@ -1,0 +1,123 @@
+"""The interface that every method is written against."""
+
+from __future__ import annotations
+
+import functools
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import InputError
+from banachvi.linalg.arrays import Mask, Vector
+from banachvi.linalg.bounds import Bounds
+from banachvi.linalg.ranks import Ranks
+from banachvi.spaces.bregman import Geometry, PowerOfNorm
+from banachvi.spaces.powers import WeightedPower
+
+
+class Space(Geometry):
+    """A normed space X with the Bregman function g = ||x||^p / p.
+
+    Vectors of X and of its dual are arrays of the coefficients that this rank owns, and the
+    pairing is their dot product. Every method is collective.
+
+    Attributes:
+        p: The exponent.
+        size: The number of coefficients on this rank.
+        unknowns: The number of coefficients on all ranks.
+        ranks: Reductions over the ranks that share a vector.
+        weights: A positive diagonal stand-in for the mass matrix.
+        g: The space's own Bregman function.
+    """
+
+    p: float
+    size: int
+    unknowns: int
+    ranks: Ranks
+    weights: Vector
+    g: PowerOfNorm
+
+    @abstractmethod
+    def vector(self, value: Any, name: str = "the vector", component: Any = None) -> Vector:
+        """The coefficients of `value`. With a `component`, the others are 0."""
+
+    @abstractmethod
+    def functional(self, value: Any, name: str = "the functional") -> Vector:
+        """`value` as a dual vector."""
+
+    @abstractmethod
+    def component_mask(self, component: Any) -> Mask:
+        """Which coefficients belong to `component`."""
+
+    @abstractmethod
+    def export(self, x: Vector) -> Any:
+        """A copy of `x` as users know it: an array, or a Function."""
+
+    @abstractmethod
+    def to_dual(self, x: Vector) -> Vector:
+        """The dual vector of a primal one: the mass matrix, or the metric, times `x`."""
+
+    @abstractmethod
+    def same_coefficients(self, other: Space) -> bool:
+        """Whether a vector of `other` is one of this space."""
+
+    def fixed_values(self) -> Bounds:
+        """Equal lower and upper bounds on the coefficients that the space itself prescribes."""
+        return Bounds()
+
+    @property
+    def hilbert(self) -> Space:
+        """The Hilbert space on the same coefficients."""
+        return self
+
+    @functools.cached_property
+    def diagonal_metric(self) -> WeightedPower:
+        """The inner product with `weights`, in which projection onto a box is clipping."""
+        if isinstance(self.g, WeightedPower) and self.g.quadratic:
+            return self.g
+        return WeightedPower(self.weights, 2.0, self.ranks, "diagonal")
+
+    def on(self, space: Space) -> PowerOfNorm:
+        if not self.same_coefficients(space):
+            raise InputError(f"the geometry {self!r} is not on the coefficients of {space!r}")
+        return self.g
+
+    def pair(self, xi: Vector, x: Any) -> float:
+        """<xi, x>."""
+        return self.ranks.dot(np.asarray(xi), self._coefficients(x))
+
+    def norm(self, x: Any) -> float:
+        """||x||."""
+        return self.g.norm(self._coefficients(x))
+
+    def dual_norm(self, xi: Vector) -> float:
+        """||xi||_*."""
+        return self.g.dual_norm(np.asarray(xi, dtype=float))
+
+    def duality_map(self, x: Any) -> Vector:
+        """g'(x), for which <g'(x), x> = ||x||^p."""
+        return self.g.duality_map(self._coefficients(x))
+
+    def inverse_duality_map(self, xi: Vector) -> Vector:
+        """(g')^-1(xi)."""
+        return self.g.inverse_duality_map(np.asarray(xi, dtype=float))
+
+    def bregman(self, x: Any, y: Any) -> float:
+        """D_g(x, y) = g(x) - g(y) - <g'(y), x - y>."""
+        return self.g.bregman(self._coefficients(x), self._coefficients(y))
+
+    def _coefficients(self, x: Any) -> Vector:
+        return x.astype(float, copy=False) if type(x) is np.ndarray else self.vector(x)
+
+
+def real_array(value: Any, name: str) -> Vector:
+    """`value` as a new array of floats, or an error that names it."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    found = "complex numbers" if np.iscomplexobj(value) else type(value).__name__
+    raise InputError(f"{name} must hold real numbers, not {found}")
