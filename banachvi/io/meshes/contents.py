@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from banachvi.errors import InputError
 
-type Indices = NDArray[np.integer]
+type Indices = NDArray[Any]
 type Points = NDArray[np.float64]
 
 MAX_TAGS_IN_ARRAY = 1000

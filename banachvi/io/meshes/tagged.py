@@ -15,6 +15,7 @@ from banachvi.io.meshes.contents import Indices, Label
 from banachvi.io.meshes.entities import boundary_facets, entity_count, measures, owned
 from banachvi.linalg.backend import dolfinx, ufl
 from banachvi.linalg.ranks import Ranks
+from banachvi.spaces.hierarchy import Hierarchy
 
 type Selection = str | int | Iterable[str | int] | None
 """A group's name or number, or several. None is the whole boundary, or every cell."""
@@ -109,8 +110,21 @@ class TaggedMesh:
         """The UFL measure on the chosen cells."""
         return self._ufl_measure("dx", self.mesh.topology.dim, self.cells(which))
 
+    def refined(self, hierarchy: Hierarchy) -> TaggedMesh:
+        """The same groups on the finest mesh of `bvi.refine(self.mesh, times)`."""
+        if hierarchy.meshes[0] is not self.mesh:
+            raise InputError("the hierarchy must be that of this mesh: bvi.refine(tagged.mesh, n)")
+        members = {
+            label: np.array(hierarchy.transfer(self._tags(label.dim, entities)).indices)
+            for label, entities in self._members.items()
+        }
+        return TaggedMesh(hierarchy.finest, members, names=self._names, notes=self.notes)
+
+    def _tags(self, dim: int, entities: Indices) -> Any:
+        return dolfinx.mesh.meshtags(self.mesh, dim, entities, np.ones(len(entities), np.int32))
+
     def _ufl_measure(self, kind: str, dim: int, entities: Indices) -> Any:
-        tags = dolfinx.mesh.meshtags(self.mesh, dim, entities, np.int32(1))
+        tags = self._tags(dim, entities)
         return ufl.Measure(kind, domain=self.mesh, subdomain_data=tags, subdomain_id=1)
 
     def _measure(self, dim: int, entities: Indices) -> float:

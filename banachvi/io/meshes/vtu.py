@@ -156,7 +156,7 @@ class _File:
     def dtype(self, name: str) -> np.dtype:
         if not re.fullmatch("U?Int(8|16|32|64)|Float(32|64)", name):
             raise InputError(f"{name[:40]!r} is not one of VTK's types of number")
-        return np.dtype(name.lower()).newbyteorder(self.byte_order)  # type: ignore[call-overload]
+        return np.dtype(self.byte_order + np.dtype(name.lower()).str[1:])
 
     def unpack(self, stored: bytes) -> bytes:
         """An array's bytes, from behind the header that gives their length or their blocks'."""

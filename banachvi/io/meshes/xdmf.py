@@ -55,10 +55,10 @@ _TOPOLOGIES = [
     (48, shapes.HEXAHEDRON, 20, "hexahedron_20 hex_20"),
     (50, shapes.HEXAHEDRON, 27, "hexahedron_27 hex_27"),
 ]
-_KINDS: dict[int | str, tuple[Shape, int]] = {
+_KINDS = {
     key: (shape, size)
     for number, shape, size, names in _TOPOLOGIES
-    for key in (number, *names.split())
+    for key in (str(number), *names.split())
 }
 
 
@@ -146,9 +146,9 @@ def _tags(
 
 
 def _kind(key: int | str) -> tuple[Shape, int]:
-    if key not in _KINDS:
+    if str(key) not in _KINDS:
         raise InputError(f"XDMF's topology type {key!r} is not read")
-    return _KINDS[key]
+    return _KINDS[str(key)]
 
 
 def _mixed(stream: Indices) -> Iterator[Block]:
