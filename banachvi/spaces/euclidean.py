@@ -10,6 +10,7 @@ from banachvi.errors import InputError, check_integer
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.curvature import Factorised
 from banachvi.linalg.ranks import Ranks
+from banachvi.spaces.bregman import PowerOfNorm
 from banachvi.spaces.powers import Quadratic, WeightedPower
 from banachvi.spaces.space import Space, real_array
 
@@ -40,6 +41,11 @@ class Euclidean(Space):
 
     def __repr__(self) -> str:
         return f"Euclidean({self.size}{'' if self.metric is None else ', metric=...'})"
+
+    def on(self, space: Space) -> PowerOfNorm:
+        if self.metric is None and space.unknowns == self.size:  # any space's plain coefficients
+            return WeightedPower(np.ones(space.size), 2.0, space.ranks, self.g.label)
+        return super().on(space)
 
     def vector(self, value: Any, name: str = "the vector", component: Any = None) -> Vector:
         values = real_array(value, name)

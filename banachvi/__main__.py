@@ -1,0 +1,5 @@
+"""`python -m banachvi`."""
+
+from banachvi.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,29 @@
+"""Named problems with typed parameters."""
+
+from __future__ import annotations
+
+import pkgutil
+from typing import Any
+
+from banachvi._names import PROBLEMS
+from banachvi.catalog.entry import Case, Entry
+from banachvi.errors import unknown_name
+
+__all__ = ["Case", "Entry", "build", "names"]
+
+
+def names() -> list[str]:
+    """The names of the problems."""
+    return list(PROBLEMS)
+
+
+def build(name: str, /, *, comm: Any = None, **parameters: Any) -> Case:
+    """The problem of that name, on `comm` (all ranks by default). Collective."""
+    return lookup(name).configured(parameters).build(comm)
+
+
+def lookup(name: str) -> type[Entry]:
+    """The class whose fields are the parameters of the named problem."""
+    if name not in PROBLEMS:
+        raise unknown_name("problem", name, PROBLEMS)
+    return pkgutil.resolve_name(PROBLEMS[name])

@@ -1,0 +1,68 @@
+"""What a catalogue problem is: its parameters, and the case that they build."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from banachvi.catalog.panels import Panel
+from banachvi.catalog.parameters import converted
+from banachvi.errors import unknown_name
+from banachvi.problems.result import Result
+from banachvi.problems.vi import VI
+from banachvi.spaces.bregman import Geometry
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """A problem ready to solve, and what to report of its result. Its functions are collective.
+
+    Attributes:
+        problem: The problem.
+        geometry: The geometry that its parameters ask for, if they ask for one.
+        quantities: The problem's own numbers, in dicts and lists.
+        error: The relative distance from a known solution.
+        fields: Functions by name, to write for ParaView. By default the solution.
+        tables: Columns by table name and column name, to write as CSV.
+        picture: The panels of a figure. By default the fields, or the entries of x.
+    """
+
+    problem: VI
+    geometry: Geometry | None = None
+    quantities: Callable[[Result], Mapping[str, Any]] | None = None
+    error: Callable[[Result], float] | None = None
+    fields: Callable[[Result], Mapping[str, Any]] | None = None
+    tables: Callable[[Result], Mapping[str, Mapping[str, Any]]] | None = None
+    picture: Callable[[Result], Sequence[Panel]] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry(ABC):
+    """A family of problems. Subclasses are frozen dataclasses, whose fields are its parameters.
+
+    Each value is checked against its field's annotation. The first line of the docstring is the
+    summary that `banachvi list` prints.
+    """
+
+    def __post_init__(self) -> None:
+        annotations = typing.get_type_hints(type(self))
+        for field in dataclasses.fields(self):
+            value = converted(field.name, getattr(self, field.name), annotations[field.name])
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def configured(cls, parameters: Mapping[str, Any]) -> Self:
+        """The entry with these parameters; an unknown one is an InputError."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for key in parameters:
+            if key not in known:
+                raise unknown_name("parameter", key, known)
+        return cls(**parameters)
+
+    @abstractmethod
+    def build(self, comm: Any = None) -> Case:
+        """The problem on `comm`, all ranks by default. Collective."""

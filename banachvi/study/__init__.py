@@ -1,0 +1,1 @@
+"""Runs of named problems, comparisons, refinement studies, figures and reports."""
