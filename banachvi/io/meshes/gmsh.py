@@ -23,7 +23,7 @@ _NODE_COUNTS = {
     shapes.TRIANGLE: {2: 3, 9: 6, 21: 10},
     shapes.QUADRILATERAL: {3: 4, 16: 8, 10: 9, 36: 16},
     shapes.TETRAHEDRON: {4: 4, 11: 10, 29: 20},
-    shapes.HEXAHEDRON: {5: 8, 17: 20, 12: 27, 92: 64},
+    shapes.HEXAHEDRON: {5: 8, 17: 20, 12: 27},
     shapes.PRISM: {6: 6},
     shapes.PYRAMID: {7: 5},
 }
@@ -74,8 +74,8 @@ def read_gmsh(data: bytes) -> Contents:
 def _element(number: int) -> tuple[Shape, int]:
     if number not in _ELEMENTS:
         raise InputError(
-            f"Gmsh's element type {number} is not read: cells may be of order 1 to 3, "
-            "prisms and pyramids of order 1"
+            f"Gmsh's element type {number} is not read: the order may be up to 3, "
+            "up to 2 for hexahedra, and 1 for prisms and pyramids"
         )
     return _ELEMENTS[number]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from banachvi.errors import InputError, unknown_name
+from banachvi.errors import InputError
 from banachvi.io.meshes.contents import Indices, Label
 from banachvi.io.meshes.entities import boundary_facets, entity_count, measures, owned
 from banachvi.linalg.backend import dolfinx, ufl
@@ -142,10 +143,14 @@ class TaggedMesh:
             raise InputError(f"{kind} {key!r} could be any of {', '.join(map(str, found))}")
         if found:
             return found
-        error = unknown_name(kind, key, map(str, candidates))
+        names = [group.name for group in candidates if group.name]
+        hint = ""
         if others := _matches(self.groups, str(key)):
-            raise InputError(f"{error} ({key!r} has dimension {others[0].dim}, not {dim})")
-        raise error
+            hint = f"that group has dimension {others[0].dim}, not {dim}. "
+        elif close := difflib.get_close_matches(str(key), names, n=1):
+            hint = f"did you mean {close[0]!r}? "
+        choices = ", ".join(sorted(map(str, candidates))) or "none, the mesh names no such part"
+        raise InputError(f"unknown {kind} {key!r}; {hint}Choose from: {choices}")
 
 
 def _matches(groups: Sequence[Group], key: str) -> list[Group]:
