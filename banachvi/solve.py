@@ -81,6 +81,8 @@ def solve(
     if not isinstance(problem, VI):
         raise InputError(f"the problem must be a VI, not {type(problem).__name__}")
     method = methods.lookup(method)
+    if isinstance(method, methods.Auto):
+        method = methods.lookup(problem.default_method)
     tol = check_number("tol", tol, at_least=0)
     scale = None if scale is None else check_number("scale", scale, at_least=0)
     max_iter = check_integer("max_iter", max_iter)
@@ -105,7 +107,7 @@ def solve(
 def _prepare(problem: VI, method: Method, geometry: Geometry | None, tol: float) -> Run:
     if not (geometry is None or isinstance(geometry, Geometry)):
         raise InputError(f"geometry must be a space or a Bregman function, not {geometry!r}")
-    if method.kind != problem.kind and not isinstance(method, methods.Auto):
+    if method.kind != problem.kind:
         able = [name for name in methods.names() if methods.lookup(name).kind == problem.kind]
         raise InputError(
             f"{type(method).__name__} solves a {method.kind}, and this is a {problem.kind}: "

@@ -26,6 +26,8 @@ class VI:
 
     kind: ClassVar[str] = "variational inequality"
     """Methods apply to problems of their own kind."""
+    default_method: ClassVar[str] = "auto"
+    """What `auto` stands for."""
 
     def __init__(self, space: Space, T: Any, C: ConvexSet | None = None, *, x0: Any = None) -> None:
         if not isinstance(space, Space):
