@@ -33,6 +33,10 @@ class Method(ABC):
     def check(self, run: Run) -> None:  # noqa: B027
         """Raise InputError, naming a method that can, if this one cannot solve the problem."""
 
+    def feasible_start(self, run: Run, x: Vector) -> Vector:
+        """The point of the set at which to begin, for a given start."""
+        return run.region.nearest(run.space.g, x)
+
     def start(self, run: Run, x: Vector) -> State:
         """The first state, at a point of the set."""
         return State(x)

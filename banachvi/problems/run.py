@@ -66,13 +66,13 @@ class Run:
         other.g, other._mirrored = g, (None, None)
         return other
 
-    def starting_point(self, x0: Any) -> Vector:
-        """`x0`, else the problem's own start, else 0, projected onto the set."""
+    def starting_point(self, x0: Any, method: Any = None) -> Vector:
+        """`x0`, else the problem's own start, else 0, brought into the set."""
         choices = (x0, self.problem.x0, self.operator.start, 0.0)
         x = self.space.vector(next(choice for choice in choices if choice is not None), "x0")
         if self.space.ranks.any(~np.isfinite(x)):
             raise InputError("x0 must be finite")
-        return self.region.nearest(self.space.g, x)
+        return method.feasible_start(self, x) if method else self.region.nearest(self.space.g, x)
 
     def T(self, x: Vector) -> Vector:
         """The operator at `x`, a dual vector. Raises NonFinite if it is not finite."""

@@ -167,7 +167,7 @@ class _Dual:
         moving = ~at_zero | (trial.excess > trial.rounding)
         gram = np.zeros((len(rows), len(rows)))
         for i in np.flatnonzero(moving):
-            gram[i] = rows @ hessian.solve(rows[i], free, 1e-10)
+            gram[:, i] = rows @ hessian.solve(rows[i], free, 1e-10)
         gram = self.ranks.sum(gram)
         # With all its entries at their bounds, a constraint has no curvature: lend it some.
         for i in np.flatnonzero(moving & (gram.diagonal() <= 0)):
