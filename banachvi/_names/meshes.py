@@ -1,0 +1,3 @@
+EXPORTS = {
+    "read_mesh": "banachvi.io.meshes:read_mesh",
+}
