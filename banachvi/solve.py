@@ -137,7 +137,7 @@ class _Loop:
         self.began, self.setup_seconds = time.perf_counter(), setup_seconds
         self.run, self.method, self.callbacks, self.ranks = run, method, callbacks, run.space.ranks
         self.show: Callable[[int, float], None] | None = None
-        self.state = State(run.starting_point(x0))
+        self.state = State(run.starting_point(x0, method))
         self.residual = run.problem.residual(run, self.state.x, scale)
         self.rows: list[tuple[float, ...]] = []
         self.landmark = self.state.x

@@ -10,6 +10,7 @@ import numpy as np
 from banachvi.errors import NonFinite
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.problems.run import Run, Tally
+from banachvi.spaces.bregman import PowerOfNorm
 
 _PROBE = 1e-6  # the first secant's length, relative to x
 _LONGEST_STEP = 1e3  # before projecting, relative to x; rounding in the projection grows with it
@@ -41,9 +42,7 @@ class NaturalResidual(Residual):
 
     def __init__(self, run: Run, start: Vector, scale: float | None) -> None:
         self._run, self._space = run, run.space
-        # A curved set is round in the space's own inner product, and a box clips in a diagonal one.
-        own = run.region.curved and run.space.g.quadratic
-        self._metric = run.space.g if own else run.space.diagonal_metric
+        self._metric = self._choose_metric(run)
         self._probing = run.in_geometry(self._metric)
         self._probing.tally = Tally()  # these projections are not the method's
         self._scale = 1e-4 * run.space.norm(start) if scale is None else scale
@@ -71,6 +70,12 @@ class NaturalResidual(Residual):
             rescaled = self._rescale_rows(x, t, size, displacement, slopes)
             self._row_factor = max(self._space.norm(rescaled) / size / residual, 1.0)
         return min(residual * self._row_factor, 1.0)
+
+    def _choose_metric(self, run: Run) -> PowerOfNorm:
+        """The Hilbert metric in which to step and project."""
+        # A curved set is round in the space's own inner product, and a box clips in a diagonal one.
+        own = run.region.curved and run.space.g.quadratic
+        return run.space.g if own else run.space.diagonal_metric
 
     def _size(self, x: Vector) -> float:
         return max(self._space.norm(x), self._scale) or _TINY
