@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from banachvi.catalog.panels import Panel
 from banachvi.catalog.parameters import converted
@@ -15,6 +16,9 @@ from banachvi.errors import unknown_name
 from banachvi.problems.result import Result
 from banachvi.problems.vi import VI
 from banachvi.spaces.bregman import Geometry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +42,12 @@ class Case:
     fields: Callable[[Result], Mapping[str, Any]] | None = None
     tables: Callable[[Result], Mapping[str, Mapping[str, Any]]] | None = None
     picture: Callable[[Result], Sequence[Panel]] | None = None
+
+    def plot(self, result: Result, path: str | os.PathLike[str] | None = None) -> Figure | None:
+        """As `Result.plot`, with the case's own picture."""
+        from banachvi.study.figures import plot_result
+
+        return plot_result(result, path, case=self)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,11 +25,16 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A Function on a mesh of any dimension, with the region where `outline` is not 0 marked."""
+    """A Function on a mesh of any dimension, with the region where `outline` is not 0 marked.
+
+    A vector shows as its magnitude. On an interval the `references`, Functions by label, are
+    drawn dashed. All the Functions live on one mesh.
+    """
 
     title: str
     function: Any
     outline: Any = None
+    references: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

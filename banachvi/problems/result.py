@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from banachvi.linalg.arrays import Vector
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from banachvi.problems.vi import VI
 
 type Status = Literal[
@@ -56,3 +59,16 @@ class Result:
     def converged(self) -> bool:
         """Whether the residual of `x` met the tolerance."""
         return self.status == "converged"
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
+        """Draw `x` with its contact set, and the residual's history. Collective.
+
+        Args:
+            path: A .png, .pdf or .svg file to write.
+
+        Returns:
+            The Matplotlib figure on rank 0 of the problem's mesh, and None on the others.
+        """
+        from banachvi.study.figures import plot_result
+
+        return plot_result(self, path)

@@ -1,0 +1,141 @@
+"""Pictures of results, drawn with no display."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from banachvi.catalog.entry import Case
+from banachvi.catalog.panels import Curves, Drawing, Field, Panel
+from banachvi.errors import InputError
+from banachvi.io.text import PathLike
+from banachvi.linalg.arrays import Mask, Vector
+from banachvi.linalg.bounds import Bounds
+from banachvi.linalg.ranks import Ranks, world
+from banachvi.problems.result import Result
+from banachvi.study.figures.canvas import CONTACT, Picture, arrange, literal
+
+_TOUCH = 1e-7  # of the largest |x|: not every method lands on a bound exactly
+_MOST_FIELDS = 8
+
+
+def plot_result(
+    result: Result,
+    path: PathLike | None = None,
+    *,
+    case: Case | None = None,
+    title: str = "",
+    ranks: Ranks | None = None,
+) -> Picture | None:
+    """Draw a result and its residual's history; the figure is rank 0's alone. Collective."""
+    if not isinstance(result, Result):
+        raise InputError(f"the result must come from solve, not be a {type(result).__name__}")
+    ranks = ranks or result.problem.space.ranks
+    history = result.history["iteration"], result.history["residual"]
+    residual = Curves("Residual", {literal(result.method): history}, "iteration", log_y=True)
+    panels = [*_gathered(_panels(result, case)), *[residual] * (result.iterations > 0)]
+    if not result.converged:
+        title = f"{title or result.method}: not converged ({result.status})"
+    picture = None
+    with ranks.together():
+        if ranks.rank == 0:
+            picture = arrange(panels, title=literal(title))
+            if path is not None:
+                picture.save(path)
+    return picture
+
+
+def save_picture(path: Path, case: Case, result: Result, *, title: str) -> None:
+    """Write the picture of a run in which all ranks took part. Collective."""
+    plot_result(result, path, case=case, title=title, ranks=world())
+
+
+def _gathered(panels: list[Panel]) -> Iterator[Curves | Drawing]:
+    for panel in panels:
+        if isinstance(panel, Field):
+            from banachvi.study.figures.fields import drawings
+
+            yield from drawings(panel)
+        else:
+            yield panel
+
+
+def _panels(result: Result, case: Case | None) -> list[Panel]:
+    if case and case.picture:
+        return [_marked(panel, result) for panel in case.picture(result)]
+    if case and case.fields:
+        fields = list(case.fields(result).items())[:_MOST_FIELDS]
+        return [_marked(Field(literal(name), field), result) for name, field in fields]
+    if isinstance(result.x, np.ndarray):
+        return [_entries(result)]
+    return _components(_marked(Field("Solution", result.x), result))[:_MOST_FIELDS]
+
+
+def _marked(panel: Panel, result: Result) -> Panel:
+    """A Field of the solution itself gets its contact set and bounds, unless it has its own."""
+    if not (isinstance(panel, Field) and panel.function is result.x and panel.outline is None):
+        return panel
+    space = result.problem.space
+    x, bounds = space.vector(result.x), result.problem.C.constraints(space).bounds
+    touching = _touching(x, bounds, space.ranks)
+    if fixed := space.fixed_values():
+        touching &= np.not_equal(*fixed.arrays(space.size))
+    named = {name: space.export(bound) for name, bound in _named(bounds).items()}
+    return Field(
+        panel.title, result.x, space.export(touching.astype(float)), panel.references or named
+    )
+
+
+def _components(panel: Any, separator: str = ", component ") -> list[Panel]:
+    """A Field for each scalar component, each with its own contact set."""
+    return [
+        scalar
+        for i in range(panel.function.function_space.num_sub_spaces)
+        for scalar in _components(
+            Field(
+                f"{panel.title}{separator}{i}",
+                panel.function.sub(i),
+                panel.outline.sub(i),
+                {name: bound.sub(i) for name, bound in panel.references.items()},
+            ),
+            ".",
+        )
+    ] or [panel]
+
+
+def _entries(result: Result) -> Drawing:
+    x, space = result.x.ravel(), result.problem.space
+    bounds = result.problem.C.constraints(space).bounds if x.size == space.size else Bounds()
+    touching = _touching(x, bounds, space.ranks)
+    return Drawing("Solution", lambda axes: _draw_entries(axes, x, bounds, touching))
+
+
+def _touching(x: Vector, bounds: Bounds, ranks: Ranks) -> Mask:
+    lower, upper = bounds.arrays(x.size)
+    return np.minimum(x - lower, upper - x) <= _TOUCH * ranks.largest(x)
+
+
+def _named(bounds: Bounds) -> dict[str, Vector]:
+    sides = {"lower bound": bounds.lower, "upper bound": bounds.upper}
+    return {name: bound for name, bound in sides.items() if bound is not None}
+
+
+def _draw_entries(axes: Any, x: Vector, bounds: Bounds, touching: Mask) -> None:
+    index, few = np.arange(x.size), x.size <= 60
+    style = {"linestyle": "", "marker": "o", "markersize": 5 if few else 1.5, "rasterized": not few}
+    if few:
+        axes.vlines(index, 0, x, color="0.75", linewidth=1)
+    axes.plot(index[~touching], x[~touching], **style)
+    if touching.any():
+        axes.plot(index[touching], x[touching], color=CONTACT, label="at a bound", **style)
+    axes.set(xlim=(-0.5, x.size - 0.5), ylim=axes.get_ylim(), xlabel="index")
+    for (name, bound), dashes in zip(_named(bounds).items(), ("--", ":"), strict=False):
+        finite = np.where(np.isfinite(bound), bound, np.nan)
+        edges = np.repeat(np.arange(x.size + 1) - 0.5, 2)[1:-1]
+        axes.plot(edges, np.repeat(finite, 2), dashes, color="0.3", linewidth=1, label=name)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    if bounds:
+        axes.legend(loc="best" if x.size < 10_000 else "upper right")
