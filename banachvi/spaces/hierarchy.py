@@ -126,7 +126,7 @@ def _split_cells(mesh: Any) -> tuple[Any, Parentage]:
     numbering = nodes.dofmap.index_map
     local = nodes.dofmap.list[np.arange(len(places))[:, None, None], child_nodes[places]]
     cells = numbering.local_to_global(local.ravel()).reshape(-1, child_nodes.shape[1])
-    points = nodes.tabulate_dof_coordinates()[: numbering.size_local, : mesh.geometry.dim]
+    points = _node_coordinates(nodes)[: numbering.size_local, : mesh.geometry.dim]
     shape = lagrange(degree, shape=(mesh.geometry.dim,))
     if degree <= 2:  # every variant has these nodes; the mesh's own keeps compiled forms valid
         shape = mesh.ufl_domain().ufl_coordinate_element()
@@ -138,6 +138,18 @@ def _split_cells(mesh: Any) -> tuple[Any, Parentage]:
     first = mesh.topology.index_map(dim).local_range[0] * 2**dim
     made = fine.topology.original_cell_index[: len(cells)] - first
     return fine, Parentage((made // 2**dim).astype(np.int32), places.ravel()[made])
+
+
+def _node_coordinates(V: Any) -> NDArray[np.float64]:
+    """As `tabulate_dof_coordinates`, but a midpoint is exact: right angles stay right."""
+    geometry, numbering = V.mesh.geometry, V.dofmap.index_map
+    shape = V.mesh.ufl_domain().ufl_coordinate_element().basix_element
+    weights = shape.tabulate(0, V.ufl_element().basix_element.points)[0, :, :, 0]
+    exact = np.round(weights * 2**12) / 2**12
+    weights = np.where(np.abs(weights - exact) < 1e-14, exact, weights)
+    points = np.empty((numbering.size_local + numbering.num_ghosts, 3), geometry.x.dtype)
+    points[V.dofmap.list] = weights @ geometry.x[geometry.dofmaps[0]]
+    return points
 
 
 def _places(mesh: Any) -> NDArray[np.int8]:
@@ -189,8 +201,8 @@ def _inherit(tags: Any, coarse: Any, fine: Any, parentage: Parentage) -> Any:
     entities = basix.topology(cell)[dim]
     weights = vertex_weights(cell, child_vertices(cell))
     middles = np.stack([weights[:, vertices].mean(axis=1) for vertices in entities], axis=1)
-    inside = np.stack([middles[:, :, vertices].sum(axis=2) for vertices in entities], axis=2)
-    inside = np.isclose(inside, 1)  # by place, entity of the child and entity of the parent
+    shares = np.stack([middles[:, :, vertices].sum(axis=2) for vertices in entities], axis=2)
+    inside = np.isclose(shares, 1)  # by place, entity of the child and entity of the parent
 
     values = np.unique(np.concatenate(coarse.comm.allgather(np.unique(tags.values))))
     old_entities, new_entities = _cell_entities(coarse, dim), _cell_entities(fine, dim)

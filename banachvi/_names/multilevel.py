@@ -1,0 +1,4 @@
+EXPORTS = {
+    "Sobolev": "banachvi.spaces.sobolev:Sobolev",
+    "refine": "banachvi.spaces.hierarchy:refine",
+}

@@ -1,0 +1,194 @@
+"""Linear variational inequalities on a box: active-set Newton steps, from coarse to fine.
+
+An active set's edge moves about one cell in a step, so a cold start takes twice the steps on a
+mesh twice as fine. The solution of the next coarser level puts the edge within a cell or so.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from banachvi.errors import Breakdown
+from banachvi.linalg import sweeps
+from banachvi.linalg.arrays import EPS, Mask, Vector
+from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.transfer import Transfer
+
+_SWEEPS = 2  # of projected Gauss-Seidel after a step: they settle the edge of the active set
+_FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 1e-3
+_COARSE_REDUCTION, _COARSE_STEPS = 0.03, 12  # further work would not show on the next level
+_WARM_STEPS = 4  # that a guess gets before the coarser levels are asked
+_MAX_STEPS = 200
+_PATIENCE = 3  # steps that may raise the energy before one must lower it
+
+
+class Face:
+    """A point, with its entries split into free ones and those that a bound holds. Collective."""
+
+    def __init__(
+        self, matrix: Multigrid, lower: Vector, upper: Vector, x: Vector, gradient: Vector
+    ) -> None:
+        self.matrix, self.x, self.gradient = matrix, x, gradient
+        self.free, self._force, self._snap = sweeps.split(
+            x, gradient, matrix.diagonal, lower, upper
+        )
+
+    @functools.cached_property
+    def _preconditioned(self) -> Vector:
+        return self.matrix.precondition(self._force, self.free)
+
+    def rough_correction(self) -> Vector:
+        """Newton's correction to about a digit, which estimates the error of the point."""
+        return self._preconditioned + self._snap
+
+    def correction(self, rtol: float) -> Vector:
+        return self.matrix.solve(self._force, self.free, rtol, self._preconditioned) + self._snap
+
+    @functools.cached_property
+    def error(self) -> float:
+        """The size of the correction, in the matrix's own norm."""
+        energy = self._force.dot(self._preconditioned) - self.gradient.dot(self._snap)
+        return math.sqrt(abs(self.matrix.ranks.sum(energy)))
+
+    def relative_error(self) -> float:
+        """`error` over the size of the point, which is taken to be at least as large."""
+        energy = self.matrix.ranks.dot(self.matrix.apply(self.x), self.x)
+        return self.error / math.sqrt(max(energy, self.error**2, 1e-300))
+
+
+class BoxProblem:
+    """Find x within the bounds with <A x - b, y - x> >= 0 for all such y. Collective."""
+
+    def __init__(self, matrix: Multigrid, b: Vector, lower: Vector, upper: Vector) -> None:
+        self.matrix, self.b, self.lower, self.upper = matrix, b, lower, upper
+        self.ranks = matrix.ranks
+        self._was_free: Mask | None = None
+        self._best: Face | None = None
+        self._setbacks = 0
+
+    def face(self, x: Vector) -> Face:
+        gradient = self.matrix.apply(x)
+        gradient -= self.b
+        return Face(self.matrix, self.lower, self.upper, x, gradient)
+
+    def solve(self, guess: Vector | None, reduction: float = 0.0) -> Vector:
+        """The solution, to rounding or until the error of `guess` has fallen by `reduction`."""
+        face = self.face(np.clip(0.0 if guess is None else guess, self.lower, self.upper))
+        target = reduction * face.error
+        face, done = self._iterate(face, target, 0 if guess is None else _WARM_STEPS)
+        if not done:
+            face, done = self._iterate(self.better_start(face), target, _MAX_STEPS)
+        if not done:
+            raise Breakdown("the active set did not settle")
+        return face.x
+
+    def better_start(self, face: Face) -> Face:
+        """`face` or the start that the coarser levels give, whichever is nearer the solution."""
+        nested = self.face(self._nested_start(face.x))
+        return face if face.error <= nested.error else nested
+
+    def _nested_start(self, guess: Vector) -> Vector:
+        """The next coarser level's solution, interpolated; `guess` if that level has none."""
+        coarser = self.matrix.coarser
+        if coarser is None:
+            return guess
+        transfer = self.matrix.transfers[0]
+        bounds = _coarse_bounds(transfer, self.lower, self.upper)
+        coarse = BoxProblem(coarser, transfer.restriction.dot(self.b), *bounds)
+        face = coarse.face(coarse._nested_start(np.clip(transfer.inject(guess), *bounds)))
+        try:
+            face, _ = coarse._iterate(face, _COARSE_REDUCTION * face.error, _COARSE_STEPS)
+        except Breakdown:
+            return guess
+        return self._relaxed(transfer.prolongation.dot(face.x))
+
+    def step(self, face: Face, reduction: float) -> Vector:
+        """One Newton step. It aims for `reduction` of the error once the active set has settled."""
+        face, must_descend = self._watch(face)
+        if self._was_free is None:
+            reduction = max(reduction, _FIRST_RTOL if self._is_bounded else 0.0)
+        elif self.ranks.any(face.free != self._was_free):
+            reduction = max(reduction, _UNSETTLED_RTOL)
+        self._was_free = face.free
+        correction = face.correction(min(reduction, 0.1))
+        if must_descend:
+            return self._relaxed(self._descend(face, correction))
+        correction += face.x
+        return self._relaxed(correction)
+
+    @property
+    def _is_bounded(self) -> bool:
+        bounded = (self.lower > -np.inf) | (self.upper < np.inf)
+        return self.ranks.any(bounded & (self.lower < self.upper))
+
+    def _iterate(self, face: Face, target: float, steps: int) -> tuple[Face, bool]:
+        previous = math.inf
+        for count in range(steps + 1):
+            if not math.isfinite(face.error):
+                raise Breakdown("the Jacobian is singular")
+            squares = self.ranks.dot(np.abs(self.matrix.diagonal) * face.x, face.x)
+            rounding = EPS * math.sqrt(squares)
+            if face.error <= max(target, 4 * rounding):
+                return face, True
+            if 0.5 * previous <= face.error <= 1e4 * rounding:  # sums of rounding errors
+                return face, True
+            if count < steps:
+                previous = face.error
+                face = self.face(self.step(face, 0.5 * max(target, rounding) / face.error))
+        return face, False
+
+    def _relaxed(self, x: Vector) -> Vector:
+        """`x`, which it overwrites, moved into the bounds and smoothed."""
+        level = self.matrix.level
+        halo = level.matrix.columns
+        x = halo.extend(np.clip(x, self.lower, self.upper, out=x))
+        for sweep in range(_SWEEPS if self.matrix.smoothing_helps else 0):
+            if sweep:
+                halo.update(x)
+            sweeps.relax(level.rows, level.inverse_pivots, self.b, self.lower, self.upper, x)
+        return x[: halo.size]
+
+    def _watch(self, face: Face) -> tuple[Face, bool]:
+        """Where to step from, and whether the step must lower the energy.
+
+        Full steps are quickest though they may raise it, but they can cycle unless the matrix is
+        an M-matrix. Without symmetry there is no energy, and no such guard.
+        """
+        best = self._best
+        if not self.matrix.level.symmetric:
+            return face, False
+        if best is None or self._rise(best, face) < 0:
+            self._best, self._setbacks = face, 0
+            return face, False
+        self._setbacks += 1
+        return (face, False) if self._setbacks < _PATIENCE else (best, True)
+
+    def _rise(self, start: Face, end: Face) -> float:
+        return 0.5 * self.ranks.dot(end.x - start.x, start.gradient + end.gradient)
+
+    def _descend(self, face: Face, correction: Vector) -> Vector:
+        """Backtrack along the projected path until the energy falls."""
+        length = 1.0
+        for _ in range(60):
+            trial = self.face(np.clip(face.x + length * correction, self.lower, self.upper))
+            if self._rise(face, trial) < 0:
+                return trial.x
+            length *= 0.3
+        return face.x.copy()
+
+
+def _coarse_bounds(transfer: Transfer, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """The bounds at the coarse nodes. A fixed node with no fixed coarse one near it, such as a
+    pinned point, passes its value on to them: without it the level might have no solution."""
+    coarse_lower, coarse_upper = transfer.inject(lower), transfer.inject(upper)
+    coarse_fixed = coarse_lower == coarse_upper
+    orphans = (lower == upper) & (transfer.prolongation.dot(coarse_fixed) < 0.1)
+    if transfer.restriction.ranks.any(orphans):
+        share = transfer.restriction.dot(orphans)
+        values = transfer.restriction.dot(np.where(orphans, lower, 0.0))
+        heirs = (share > 0.3) & ~coarse_fixed
+        coarse_lower[heirs] = coarse_upper[heirs] = values[heirs] / share[heirs]
+    return coarse_lower, coarse_upper

@@ -1,0 +1,174 @@
+"""Sparse matrices whose rows are spread over ranks and lie open to compiled loops.
+
+PETSc keeps its rows to itself, and projected Gauss-Seidel has to read them. Here each rank holds
+a SciPy matrix whose columns are its own entries followed by its ghosts.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from banachvi.linalg.arrays import Mask, Vector
+from banachvi.linalg.ranks import Ranks
+
+type Indices = NDArray[np.integer]
+
+_TAG = 7301
+
+
+class Halo:
+    """The entries of other ranks that this one reads, and the plan for fetching them."""
+
+    def __init__(self, ranks: Ranks, size: int, ghosts: Indices) -> None:
+        """`size` entries are this rank's own; `ghosts` are global indices. Collective."""
+        self.ranks, self.size, self.ghosts = ranks, size, ghosts.astype(np.int64)
+        ends = np.cumsum(ranks.gather(size))
+        self.start, self.total = int(ends[ranks.rank]) - size, int(ends[-1])
+        owners = np.searchsorted(ends, self.ghosts, side="right")
+        self.sources = {int(rank): np.flatnonzero(owners == rank) for rank in np.unique(owners)}
+        asked = self.exchange({rank: self.ghosts[at] for rank, at in self.sources.items()})
+        self.readers = {rank: indices - self.start for rank, indices in asked.items()}
+
+    def extend(self, owned: NDArray[Any]) -> NDArray[Any]:
+        """`owned` followed by the ghosts' values; `owned` itself where there are no ghosts."""
+        values = owned
+        if len(self.ghosts):
+            values = np.empty((self.size + len(self.ghosts), *owned.shape[1:]), owned.dtype)
+            values[: self.size] = owned
+        self.update(values)
+        return values
+
+    def update(self, values: NDArray[Any]) -> None:
+        """Overwrite the ghosts at the end of `values` with their owners' values."""
+        comm = self.ranks.comm
+        parcels = {rank: values[indices] for rank, indices in self.readers.items()}
+        requests = [comm.Isend(parcel, rank, _TAG) for rank, parcel in parcels.items()]
+        for rank, at in self.sources.items():
+            arrived = np.empty((len(at), *values.shape[1:]), values.dtype)
+            comm.Recv(arrived, rank, _TAG)
+            values[self.size + at] = arrived
+        for request in requests:
+            request.Wait()
+
+    def exchange(self, parcels: dict[int, Any]) -> dict[int, Any]:
+        """Send each rank its parcel; return those that came, by sender. For set-up only."""
+        if self.ranks.size == 1:
+            return {}
+        arrived = self.ranks.comm.alltoall([parcels.get(rank) for rank in range(self.ranks.size)])
+        return {rank: parcel for rank, parcel in enumerate(arrived) if parcel is not None}
+
+    def blocked(self, block: int) -> Halo:
+        """The halo of `block` interleaved components. Collective."""
+        ghosts = (block * self.ghosts[:, None] + np.arange(block)).ravel()
+        return Halo(self.ranks, block * self.size, ghosts)
+
+    def to_global(self, local: Indices) -> Indices:
+        indices = local.astype(np.int64) + self.start
+        ghost = local >= self.size
+        indices[ghost] = self.ghosts[local[ghost] - self.size]
+        return indices
+
+    def including(self, indices: Indices) -> tuple[Halo, Indices]:
+        """A halo that also holds these global indices, and their local ones in it. Collective."""
+        if self.ranks.size == 1:
+            return self, indices.astype(np.int32, copy=False)
+        local = (indices - self.start).astype(np.int32, copy=False)
+        foreign = np.flatnonzero((indices < self.start) | (indices >= self.start + self.size))
+        ghosts = np.append(self.ghosts, np.setdiff1d(indices[foreign], self.ghosts))
+        order = np.argsort(ghosts)
+        local[foreign] = self.size + order[np.searchsorted(ghosts[order], indices[foreign])]
+        return Halo(self.ranks, self.size, ghosts), local
+
+
+def no_ghosts(ranks: Ranks, size: int) -> Halo:
+    return Halo(ranks, size, np.zeros(0, np.int64))
+
+
+def csr(data: Any, indices: Any, indptr: Any, width: int) -> sparse.csr_array:
+    """A matrix on these arrays, with the 32-bit indices that the compiled loops take."""
+    pattern = (array.astype(np.int32, copy=False) for array in (indices, indptr))
+    return sparse.csr_array((data, *pattern), shape=(len(indptr) - 1, width))
+
+
+class RowMatrix:
+    """This rank's rows of a sparse matrix. Every method is collective."""
+
+    def __init__(self, local: sparse.csr_array, columns: Halo) -> None:
+        width = columns.size + len(columns.ghosts)
+        self.local = csr(local.data, local.indices, local.indptr, width)
+        self.columns, self.ranks = columns, columns.ranks
+        self.size: int = local.shape[0]
+
+    @classmethod
+    def from_petsc(cls, matrix: Any, ranks: Ranks) -> RowMatrix:
+        """A copy of an assembled PETSc matrix, without the zeros that it stores."""
+        indptr, indices, data = matrix.getValuesCSR()
+        columns, indices = no_ghosts(ranks, matrix.getLocalSize()[1]).including(indices)
+        local = csr(data, indices, indptr, columns.size + len(columns.ghosts))
+        local.eliminate_zeros()
+        return cls(local, columns)
+
+    def dot(self, x: Vector | Mask) -> Vector:
+        return self.local @ self.columns.extend(x)
+
+    def times(self, right: RowMatrix) -> RowMatrix:
+        """The matrix product."""
+        if self.ranks.size == 1:
+            return RowMatrix(self.local @ right.local, right.columns)
+        halo = self.columns
+        fetched = halo.exchange({rank: right._rows(at) for rank, at in halo.readers.items()})
+        columns, rows = _stack(
+            right.columns, len(halo.ghosts), [(halo.sources[r], f) for r, f in fetched.items()]
+        )
+        stacked = sparse.vstack([RowMatrix(right.local, columns).local, rows], format="csr")
+        return RowMatrix(self.local @ stacked, columns)
+
+    def plus(self, factor: float, other: RowMatrix) -> RowMatrix:
+        """This matrix plus `factor` times another."""
+        theirs = other.with_global_columns()
+        columns, indices = self.columns.including(theirs.indices)
+        ours = RowMatrix(self.local, columns).local
+        term = csr(factor * theirs.data, indices, theirs.indptr, ours.shape[1])
+        return RowMatrix(ours + term, columns)
+
+    def transposed(self) -> RowMatrix:
+        halo = self.columns
+        flipped = RowMatrix(self.local.T.tocsr(), no_ghosts(self.ranks, self.size))
+        if self.ranks.size == 1:
+            return flipped
+        sent = halo.exchange({r: flipped._rows(halo.size + at) for r, at in halo.sources.items()})
+        columns, rows = _stack(
+            flipped.columns, halo.size, [(halo.readers[r], piece) for r, piece in sent.items()]
+        )
+        return RowMatrix(RowMatrix(flipped.local[: halo.size], columns).local + rows, columns)
+
+    def blocked(self, block: int) -> RowMatrix:
+        """The same map on each of `block` interleaved components."""
+        if block == 1:
+            return self
+        local = sparse.kron(self.local, sparse.eye_array(block), format="coo").tocsr()
+        local.eliminate_zeros()
+        return RowMatrix(local, self.columns.blocked(block))
+
+    def with_global_columns(self) -> sparse.csr_array:
+        local, columns = self.local, self.columns
+        return csr(local.data, columns.to_global(local.indices), local.indptr, columns.total)
+
+    def _rows(self, indices: Indices) -> tuple[Indices, Indices, Vector]:
+        """Some rows for another rank, as (position in `indices`, global column, value)."""
+        entries = self.local[indices].tocoo()
+        return entries.row, self.columns.to_global(entries.col), entries.data
+
+
+def _stack(columns: Halo, count: int, pieces: list[tuple[Indices, Any]]) -> tuple[Halo, Any]:
+    """`count` rows put together from other ranks' pieces, each given with its rows' places."""
+    nothing = np.zeros(0, np.int64)
+    rows = np.concatenate([nothing, *(places[piece[0]] for places, piece in pieces)])
+    columns, local = columns.including(np.concatenate([nothing, *(p[1] for _, p in pieces)]))
+    values = np.concatenate([np.zeros(0), *(piece[2] for _, piece in pieces)])
+    shape = (count, columns.size + len(columns.ghosts))
+    return columns, sparse.csr_array((values, (rows.astype(np.int32), local)), shape=shape)

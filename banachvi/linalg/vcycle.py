@@ -1,0 +1,117 @@
+"""A multigrid V-cycle for any subset of a matrix's rows and columns.
+
+The coarse operators are Galerkin products, made once. Holding entries fixed changes only masks
+and diagonals: a coarse node is held with its fine twin, and a free coarse function pays on its
+diagonal for the held fine nodes that it overlaps.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from banachvi.linalg import sweeps
+from banachvi.linalg.arrays import Mask, Vector
+from banachvi.linalg.distributed import RowMatrix
+from banachvi.linalg.transfer import Transfer
+
+_DENSE_SIZE = 120
+_SINGULAR = 1e-10  # a pivot, relative to the diagonal; Galerkin products add up rounding errors
+_NO_SHIFT = np.zeros(0)
+
+
+class Level:
+    """A matrix, its smoother's pivots, and the levels below it. Collective."""
+
+    def __init__(
+        self, matrix: RowMatrix, transfers: Sequence[Transfer], symmetric: bool | None = None
+    ) -> None:
+        matrix.local.sort_indices()
+        self.matrix, self.ranks = matrix, matrix.ranks
+        self.rows = sweeps.rows_of(matrix.local)
+        self.symmetric = _is_symmetric(matrix) if symmetric is None else symmetric
+        self.diagonal, self.pivots = sweeps.pivots(self.rows, self.symmetric)
+        self.inverse_pivots = _reciprocal(self.pivots)
+        self.can_smooth = not self.ranks.any(~(self.pivots > 0))
+        self.is_small = matrix.columns.total <= (_DENSE_SIZE if transfers else 10 * _DENSE_SIZE)
+        self.below: tuple[Transfer, Level] | None = None
+        if transfers and self.can_smooth:
+            coarse = Level(transfers[0].galerkin(matrix), transfers[1:], self.symmetric)
+            self.below = transfers[0], coarse
+        if self.is_small:
+            pieces = self.ranks.gather(matrix.with_global_columns())
+            self._whole = sparse.vstack(pieces, format="csr").toarray()
+
+    def cycle(self, free: Mask, shift: Vector = _NO_SHIFT) -> Callable[[Vector], Vector]:
+        """An approximate inverse of A + diag(shift) on the free entries; exact when small."""
+        if self.is_small:
+            return self._factorised(free, shift)
+        inverse = free * (_reciprocal(self.pivots + shift) if len(shift) else self.inverse_pivots)
+        if self.below is None:  # at least a node on each of many ranks: no coarser level exists
+            return inverse.__mul__
+        transfer, coarse = self.below
+        coarse_free = transfer.inject(free)
+        penalty = np.where(free, shift if len(shift) else 0.0, 0.5 * self.diagonal)
+        penalty *= transfer.prolongation.dot(coarse_free)
+        coarse_cycle = coarse.cycle(coarse_free > 0, np.abs(transfer.restriction.dot(penalty)))
+
+        halo, rows = self.matrix.columns, self.rows
+        coarse_halo, weights = transfer.prolongation.columns, transfer.prolongation.local
+        prolongation = sweeps.rows_of(weights)
+        x, defect = np.empty(halo.size + len(halo.ghosts)), np.empty(halo.size)
+
+        def apply(b: Vector) -> Vector:
+            sweeps.smooth_down(rows, inverse, b, x)
+            halo.update(x)
+            sweeps.defect(rows, inverse, shift, b, x, defect)
+            correction = coarse_cycle(transfer.restriction.dot(defect))
+            sweeps.add_product(prolongation, inverse, coarse_halo.extend(correction), x)
+            halo.update(x)
+            sweeps.smooth_up(rows, inverse, shift, b, x)
+            return x[: halo.size]
+
+        return apply
+
+    def _factorised(self, free: Mask, shift: Vector) -> Callable[[Vector], Vector]:
+        """Every rank solves the whole system, which is quicker than sharing so little work."""
+        start, size = self.matrix.columns.start, self.matrix.size
+        ours = np.stack([free, shift if len(shift) else np.zeros(size)])
+        kept, extra = np.hstack(self.ranks.gather(ours))
+        kept = np.flatnonzero(kept)
+        solve = _inverse((self._whole + np.diag(extra))[np.ix_(kept, kept)])
+
+        def apply(b: Vector) -> Vector:
+            x = np.zeros(len(extra))
+            x[kept] = solve(np.concatenate(self.ranks.gather(b))[kept])
+            return x[start : start + size]
+
+        return apply
+
+
+def _inverse(block: Vector) -> Callable[[Vector], Vector]:
+    """Solves with a small dense matrix. If that is singular up to rounding, they give NaN."""
+    if not len(block):
+        return np.copy
+    scale = _reciprocal(np.sqrt(np.abs(block.diagonal())))
+    scale[scale == 0] = scale.max() or 1.0
+    factors, order, _ = lapack.dgetrf(block * scale * scale[:, None])
+    if not np.abs(factors.diagonal()).min() > _SINGULAR:
+        return functools.partial(np.full_like, fill_value=np.nan)
+    return lambda b: scale * lapack.dgetrs(factors, order, scale * b)[0]
+
+
+def _reciprocal(values: Vector) -> Vector:
+    return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
+
+
+def _is_symmetric(matrix: RowMatrix) -> bool:
+    """Tested on two vectors with no pattern that a mesh could share."""
+    noise = np.random.default_rng(matrix.ranks.rank).standard_normal(2 * 4099)
+    v, w = np.resize(noise[:4099], matrix.size), np.resize(noise[4099:], matrix.size)
+    image = matrix.dot(w)
+    there, back, size = matrix.ranks.sum([v @ image, w @ matrix.dot(v), image @ image])
+    return bool(abs(there - back) <= 1e-11 * np.sqrt(size))

@@ -1,0 +1,159 @@
+"""The Jacobian of a problem in a Sobolev space, which its residual and Newton's method share."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import Breakdown
+from banachvi.linalg.active_set import Face
+from banachvi.linalg.arrays import Vector
+from banachvi.linalg.multigrid import Multigrid
+from banachvi.operators.operator import Discretised
+from banachvi.problems.residual import NaturalResidual, Residual
+from banachvi.problems.run import Run
+from banachvi.sets.multipliers import Projection
+from banachvi.spaces.elliptic import Energy
+
+_latest: weakref.WeakKeyDictionary[Discretised, Linearisation] = weakref.WeakKeyDictionary()
+
+
+class Linearisation:
+    """The Jacobian at `origin`, with its multigrid levels. Collective.
+
+    Attributes:
+        matrix: None if the operator has no Jacobian there, or none with finite, explicit entries.
+    """
+
+    def __init__(self, run: Run, origin: Vector) -> None:
+        space: Any = run.space
+        self.origin = origin
+        self.lower, self.upper = run.region.bounds.arrays(space.size)
+        jacobian = run.operator.jacobian
+        self.matrix: Multigrid | None = jacobian and space.levels.multigrid(jacobian(origin))
+        self._face: Face | None = None
+        self._newton: tuple[Vector, Projection] | None = None
+
+    @staticmethod
+    def at(run: Run, x: Vector) -> Linearisation:
+        """The run's latest linearisation if that holds at `x`, else a new one."""
+        known = _latest.pop(run.operator, None)
+        if known is None or not (run.operator.affine or known.origin is x):
+            del known  # one Jacobian in memory at a time
+            known = Linearisation(run, x)
+        _latest[run.operator] = known
+        return known
+
+    @staticmethod
+    def latest(run: Run) -> Linearisation | None:
+        return _latest.get(run.operator)
+
+    def face(self, x: Vector, t: Vector) -> Face:
+        """`x`, where the operator is `t`, split by the bounds."""
+        assert self.matrix is not None
+        if self._face is None or self._face.x is not x:
+            self._face = Face(self.matrix, self.lower, self.upper, x, t)
+        return self._face
+
+    def newton_point(self, run: Run, x: Vector, t: Vector) -> Projection:
+        """The solution of the linearised problem, on any set."""
+        assert self.matrix is not None
+        if self._newton is None or self._newton[0] is not x:
+            multipliers = self._newton[1].multipliers if self._newton else None
+            self._newton = x, solve_linearised(run, self.matrix, x, t, multipliers)
+        return self._newton[1]
+
+
+def solve_linearised(
+    run: Run,
+    matrix: Multigrid,
+    x: Vector,
+    t: Vector,
+    multipliers: Vector | None,
+    reduction: float = 0.0,
+) -> Projection:
+    """The solution on the run's set for the operator y -> t + matrix (y - x)."""
+    model = Energy(matrix.apply, lambda: matrix, matrix.ranks, "Jacobian")
+    model.reduction = reduction
+    guess = Projection(x, np.zeros(len(run.region.linear)) if multipliers is None else multipliers)
+    return run.region.project(model, matrix.apply(x) - t, guess)
+
+
+def is_box(run: Run) -> bool:
+    return not (run.region.linear or run.region.curved)
+
+
+class _InH1(NaturalResidual):
+    def _choose_metric(self, run: Run) -> Any:
+        return run.space.hilbert.g
+
+
+class CorrectionResidual(Residual):
+    """||Newton's correction at x|| / max(||x||, scale): an estimate of the relative error.
+
+    On a box the correction is one V-cycle on the defect of the KKT conditions, which is as good
+    as the defect's dual norm and weighs each part of the domain by its own stiffness. Where the
+    Jacobian is missing or singular, the natural residual in H^1 stands in.
+    """
+
+    def __init__(self, run: Run, start: Vector, scale: float | None) -> None:
+        self._run, self._space = run, run.space
+        self._natural = _InH1(run, start, scale)
+        self._scale = 1e-4 * run.space.norm(start) if scale is None else scale
+        self._scale_is_checked = scale is not None
+        self._last_fresh = math.inf
+
+    def estimate(self, x: Vector) -> float:
+        """Reuses the last Jacobian until the residual has fallen tenfold, if that saves one."""
+        old = Linearisation.latest(self._run)
+        if old is not None and old.origin is not x and not self._run.operator.affine:
+            residual = self._with(old, x)
+            if residual is not None and 0.1 < residual / self._last_fresh < 10:
+                return residual
+        residual = self._with(Linearisation.at(self._run, x), x)
+        self._last_fresh = residual or math.inf
+        return self._natural_residual(self._natural.estimate, x) if residual is None else residual
+
+    def measure(self, x: Vector) -> float:
+        residual = self._with(Linearisation.at(self._run, x), x)
+        return self._natural_residual(self._natural.measure, x) if residual is None else residual
+
+    def _natural_residual(self, measure: Any, x: Vector) -> float:
+        residual = measure(x)
+        self.multipliers = self._natural.multipliers
+        return residual
+
+    def _with(self, linearisation: Linearisation, x: Vector) -> float | None:
+        error = self._error(linearisation, x, self._run.T(x))
+        if not math.isfinite(error):
+            return None
+        size = self._space.norm(x)
+        if size < self._scale and not self._scale_is_checked:
+            self._check_scale(linearisation)
+        return error / max(size, self._scale, error) if error else 0.0
+
+    def _error(self, linearisation: Linearisation, x: Vector, t: Vector) -> float:
+        if linearisation.matrix is None:
+            return math.nan
+        try:
+            if is_box(self._run):
+                return self._space.norm(linearisation.face(x, t).rough_correction())
+            point, self.multipliers = linearisation.newton_point(self._run, x, t)
+        except Breakdown:
+            return math.nan
+        return self._space.norm(point - x)
+
+    def _check_scale(self, linearisation: Linearisation) -> None:
+        """The default scale is there to accept 0 as a solution: drop it if 0 is none."""
+        self._scale_is_checked, multipliers = True, self.multipliers
+        origin = np.zeros(self._space.size)
+        try:
+            error = self._error(linearisation, origin, self._run.evaluate(origin))
+        except (ArithmeticError, ValueError):  # T need not be defined there
+            error = 0.0
+        self.multipliers = multipliers
+        if not error <= 1e-10 * self._scale:
+            self._scale = 0.0
