@@ -12,7 +12,10 @@ import numpy as np
 from banachvi.errors import Breakdown, InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.bounds import Bounds
-from banachvi.sets.multipliers import LinearConstraint, LinearSystem, Projection, project_linear
+from banachvi.sets.cuts import LevelProjector
+from banachvi.sets.functions import ConvexFunctions, Stacked
+from banachvi.sets.multipliers import LinearConstraint, LinearSystem, Projection
+from banachvi.sets.polyhedral import project_polyhedral, stack
 from banachvi.spaces.bregman import BregmanFunction
 from banachvi.spaces.space import Space
 
@@ -21,11 +24,18 @@ type Projector = Callable[[BregmanFunction, Vector], Projection]
 
 
 class Curved(ABC):
-    """A constraint that is neither a bound nor one of a few linear ones."""
+    """A constraint that is neither a bound nor linear, and has a projection of its own."""
+
+    any_geometry = True
+    """Whether `project` takes any g. Those that do not are handed the caller's g unchanged."""
 
     @abstractmethod
     def project(self, g: BregmanFunction, xi: Vector, others: Projector) -> Projection:
         """The projection onto this and the other constraints, given that onto the `others`."""
+
+    def functions(self) -> ConvexFunctions | None:
+        """The constraint as c(x) <= 0, if it can be put so."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +43,8 @@ class Constraints:
     """What a set asks of a space's coefficients."""
 
     bounds: Bounds = field(default_factory=Bounds)
-    linear: tuple[LinearConstraint, ...] = ()
-    curved: tuple[Curved, ...] = ()
+    linear: tuple[LinearConstraint | LinearSystem, ...] = ()
+    curved: tuple[Curved | ConvexFunctions, ...] = ()
 
     def __and__(self, other: Constraints) -> Constraints:
         return Constraints(
@@ -43,7 +53,10 @@ class Constraints:
 
 
 class Region:
-    """Bounds, a few linear constraints and any curved ones. Every method is collective."""
+    """Bounds, linear constraints and curved ones. Every method is collective.
+
+    `linear.rows` is an array, but for a large sparse `Polyhedron` in R^n a SciPy CSR array.
+    """
 
     def __init__(self, space: Space, constraints: Constraints) -> None:
         self.space = space
@@ -52,8 +65,12 @@ class Region:
         if fixed := space.fixed_values():
             self.bounds &= fixed
             _check_bounds(space, self.bounds, "the bounds conflict with the Dirichlet values")
-        self.linear = LinearSystem.stack(constraints.linear, space.size)
+        self.linear = stack(constraints.linear, space.size)
         self.curved = constraints.curved
+        levels = [part for part in self.curved if isinstance(part, ConvexFunctions)]
+        self._levels = LevelProjector(Stacked(levels), self.bounds, self.linear) if levels else None
+        nested = [part for part in self.curved if isinstance(part, Curved)]
+        self._nested = sorted(nested, key=lambda part: not part.any_geometry)
 
     def project(
         self, g: BregmanFunction, xi: Vector, guess: Projection | None = None
@@ -61,13 +78,16 @@ class Region:
         """The argmin of g(y) - <xi, y> over the set, warm-started from a nearby `guess`."""
         latest = guess
 
-        def polyhedral(h: BregmanFunction, eta: Vector) -> Projection:
+        def innermost(h: BregmanFunction, eta: Vector) -> Projection:
             nonlocal latest
-            latest = project_linear(h, eta, self.bounds, self.linear, latest)
+            if self._levels:
+                latest = self._levels(h, eta, latest)
+            else:
+                latest = project_polyhedral(h, eta, self.bounds, self.linear, latest)
             return latest
 
-        projector: Projector = polyhedral
-        for constraint in self.curved:
+        projector: Projector = innermost
+        for constraint in self._nested:
             projector = functools.partial(constraint.project, others=projector)
 
         def minimizer(h: BregmanFunction, eta: Vector) -> Vector:

@@ -1,0 +1,4 @@
+EXPORTS = {
+    "Polyhedron": "banachvi.sets.polyhedron:Polyhedron",
+    "LevelSet": "banachvi.sets.level_set:LevelSet",
+}
