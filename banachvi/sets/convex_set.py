@@ -19,6 +19,11 @@ class ConvexSet(ABC):
     def constraints(self, space: Space) -> Constraints:
         """What the set asks of the coefficients of `space`. Collective."""
 
+    @property
+    def default_method(self) -> str | None:
+        """What `auto` stands for, if few methods can work with this set."""
+        return None
+
     def on(self, space: Space) -> Region:
         """The set within `space`. Collective."""
         return Region(space, self.constraints(space))
@@ -45,6 +50,10 @@ class Intersection(ConvexSet):
         for part in self.parts:
             constraints &= part.constraints(space)
         return constraints
+
+    @property
+    def default_method(self) -> str | None:
+        return next(filter(None, (part.default_method for part in self.parts)), None)
 
     def __repr__(self) -> str:
         return " & ".join(map(repr, self.parts)) or "the whole space"
