@@ -1,0 +1,80 @@
+"""An active-set method for an L1 term, which is linear once the signs are known."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from banachvi.errors import InputError
+from banachvi.linalg.arrays import Vector
+from banachvi.methods.extragradient import Extragradient
+from banachvi.methods.method import Method, State
+from banachvi.operators.operator import BaseOperator, Discretised
+from banachvi.problems.mixed import MixedVI, ProximalRun
+from banachvi.problems.run import Run
+from banachvi.problems.terms import AbsoluteSum
+from banachvi.problems.vi import VI
+from banachvi.sets.linear import Box
+from banachvi.spaces.space import Space
+
+_PATIENCE = 10  # orthants in which the residual must halve
+_INNER_ITERATIONS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActiveOrthant(Method):
+    """For an L1 term: a proximal step picks the signs, and `auto` solves the VI on their orthant.
+
+    Should the orthants cycle, extragradient steps go on alone from the last point that halved
+    the residual, until they halve it again.
+    """
+
+    name = "active-orthant"
+    kind = MixedVI.kind
+
+    def check(self, run: Run) -> None:
+        if not isinstance(getattr(run, "term", None), AbsoluteSum):
+            raise InputError("active-orthant needs an L1 term: use extragradient")
+
+    def start(self, run: Run, x: Vector) -> State:
+        return State(x, tau=Extragradient().start(run, x).tau, mark=math.inf, best=x, tries=0)
+
+    def step(self, run: Run, state: State) -> State:
+        x, mark, best, tries = state.x, state.mark, state.best, state.tries
+        if run.tally.residual <= 0.5 * mark:
+            mark, best, tries = run.tally.residual, x, 0
+        elif tries == _PATIENCE:
+            x = best
+        stepped = Extragradient().step(run, State(x, tau=state.tau))
+        x = self._solve_on_orthant(run, stepped.x) if tries < _PATIENCE else stepped.x
+        return State(x, tau=stepped.tau, mark=mark, best=best, tries=tries + 1)
+
+    def _solve_on_orthant(self, run: Run, x: Vector) -> Vector:
+        assert isinstance(run, ProximalRun) and isinstance(run.term, AbsoluteSum)
+        push = -run.T(x) - run.multipliers @ run.region.linear.rows
+        orthant, slope = run.term.orthant(x, push)
+        C = run.problem.C & Box(orthant.lower, orthant.upper)
+        result = run.solve(
+            VI(run.space, _Shifted(run, slope), C),
+            x0=x,
+            tol=max(1e-2 * run.tol, 1e-3 * run.tally.residual**2),
+            max_iter=_INNER_ITERATIONS,
+            check=False,
+        )
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        return run.space.vector(result.x) if result.residual < run.tally.residual else x
+
+
+@dataclass(frozen=True, eq=False)
+class _Shifted(BaseOperator):
+    """A run's operator plus a constant."""
+
+    run: Run
+    shift: Vector
+
+    def on(self, space: Space) -> Discretised:
+        operator = self.run.operator
+        return Discretised(
+            lambda x: self.run.evaluate(x) + self.shift, operator.jacobian, operator.affine
+        )
