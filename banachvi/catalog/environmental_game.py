@@ -10,15 +10,15 @@ import numpy as np
 import scipy.sparse
 
 from banachvi.catalog.entry import Case, Entry
-from banachvi.catalog.interval import Along, interval
 from banachvi.catalog.panels import Curves, Panel
-from banachvi.errors import check_integer, check_number
+from banachvi.errors import check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import fem
 from banachvi.operators.affine import AffineOperator
 from banachvi.problems.result import Result
 from banachvi.problems.vi import VI
 from banachvi.sets.linear import Box, HalfSpace
+from banachvi.spaces.interval import Along, interval
 from banachvi.spaces.lp import Lp
 
 CONTROLS = ("e1", "I11", "I12", "e2", "I22", "I21")
@@ -63,7 +63,7 @@ class EnvironmentalGame(Entry):
         super().__post_init__()
         check_number("T", self.T, above=0)
         check_number("P0", self.P0)
-        check_integer("degree", self.degree)
+        check_number("degree", self.degree, at_least=0, below=21)
         for i in range(2):
             check_number("a", self.a[i], above=0)
             check_number("E", self.E[i])

@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from banachvi.catalog.entry import Case, Entry
-from banachvi.catalog.interval import Along, interval
 from banachvi.catalog.panels import Curves, Panel
 from banachvi.errors import check_number
 from banachvi.linalg.arrays import Vector
@@ -18,6 +17,7 @@ from banachvi.problems.result import Result
 from banachvi.problems.vi import VI
 from banachvi.sets.linear import Box
 from banachvi.spaces.euclidean import Euclidean
+from banachvi.spaces.interval import Along, interval
 from banachvi.spaces.lp import Lp
 from banachvi.spaces.powers import signed_power
 from banachvi.spaces.space import Space

@@ -13,6 +13,7 @@ from banachvi.errors import InputError, check_integer, check_number
 from banachvi.io.formula import parse_formula
 from banachvi.io.meshes import read_mesh
 from banachvi.linalg.backend import MPI, dolfinx, fem, ufl
+from banachvi.linalg.memory import check_fits
 from banachvi.operators.reduced import ReducedOperator
 from banachvi.problems.result import Result
 from banachvi.problems.vi import VI
@@ -86,6 +87,7 @@ class OptimalControl(Entry):
         if self.mesh is not None:
             return read_mesh(self.mesh, comm).mesh
         cells = check_integer("cells", self.cells, at_least=1)
+        check_fits("cells", 2 * cells**2, 500, comm)
         return dolfinx.mesh.create_unit_square(comm, cells, cells)
 
 

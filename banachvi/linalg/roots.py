@@ -23,11 +23,13 @@ def find_root[T](
     *,
     tol: float,
     limit: float = math.inf,
+    resolution: float = 0.0,
 ) -> tuple[float, T]:
     """Find t in (0, limit] where a decreasing function that starts positive is within `tol` of 0.
 
     `f` returns its value and whatever it computed on the way; the root comes back with the
-    latter. If f(limit) > 0 the answer is `limit`. NaN counts as having gone too far.
+    latter. If f(limit) > 0 the answer is `limit`. NaN counts as having gone too far. Values of t
+    closer than `resolution` count as the same.
 
     SciPy's finders want a bracket and a tolerance on t. Here an evaluation is a projection, the
     guess is often the root already, and a bad one can be off by a hundred orders of magnitude.
@@ -43,7 +45,7 @@ def find_root[T](
             low = t
         else:
             high, overflowed = t, not math.isfinite(value)
-        if high - low <= 2 * EPS * low:
+        if high - low <= 2 * EPS * low + resolution:
             if overflowed:
                 break
             return t, by_product

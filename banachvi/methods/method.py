@@ -30,6 +30,10 @@ class Method(ABC):
     name: ClassVar[str]
     kind: ClassVar[str] = VI.kind
 
+    def restate(self, problem: VI) -> VI:
+        """The problem in the form in which this method solves it."""
+        return problem
+
     def check(self, run: Run) -> None:  # noqa: B027
         """Raise InputError, naming a method that can, if this one cannot solve the problem."""
 

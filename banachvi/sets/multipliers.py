@@ -81,7 +81,9 @@ def project_linear(
         if patience > (1 if violation < 1e3 else 30 + 3 * len(system)):
             break
         moved = dual.newton_step(trial)
-        if np.array_equal(moved.multipliers, trial.multipliers):
+        if np.all(
+            np.abs(moved.multipliers - trial.multipliers) <= 4 * EPS * np.abs(trial.multipliers)
+        ):
             break
         trial = moved
     return dual.polish(trial)
@@ -124,8 +126,11 @@ class _Dual:
         initial = float(trial.excess @ direction)
         if not initial > 0:
             return trial
+        resolution = EPS * np.min(np.abs(multipliers[direction != 0] / direction[direction != 0]))
         try:
-            return find_root(slope, initial, 1.0, tol=0.1 * initial, limit=room.min())[1]
+            return find_root(
+                slope, initial, 1.0, tol=0.1 * initial, limit=room.min(), resolution=resolution
+            )[1]
         except NoRoot:
             raise Breakdown(_CANNOT_MEET) from None
 

@@ -9,6 +9,7 @@ import numpy as np
 from banachvi.errors import InputError, check_integer
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.curvature import Factorised
+from banachvi.linalg.memory import check_fits
 from banachvi.linalg.ranks import Ranks
 from banachvi.spaces.bregman import PowerOfNorm
 from banachvi.spaces.powers import Quadratic, WeightedPower
@@ -28,6 +29,7 @@ class Euclidean(Space):
 
     def __init__(self, n: int, metric: Any = None) -> None:
         self.size = self.unknowns = check_integer("the dimension n", n, at_least=1)
+        check_fits("unknowns", n, 100)
         self.ranks = Ranks()
         self.metric = metric
         label = "Euclidean" if metric is None else "Euclidean with a metric"

@@ -10,6 +10,7 @@ import numpy as np
 from banachvi.errors import check_integer
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import MPI, basix, dolfinx
+from banachvi.linalg.memory import check_fits
 from banachvi.spaces.finite_element import FiniteElementSpace
 
 _MOST_POINTS = 2000  # on a rank, in a curve to be drawn
@@ -19,6 +20,7 @@ def interval(comm: Any, cells: int, length: float = 1.0, grading: float = 1.0) -
     """(0, length) with nodes at length (i / cells)^grading, and the ranks in order along it."""
     check_integer("cells", cells, at_least=1)
     comm = MPI.COMM_WORLD if comm is None else comm
+    check_fits("cells", cells, 300, comm)
     first, last = (cells * rank // comm.size for rank in (comm.rank, comm.rank + 1))
     left = np.arange(first, last, dtype=np.int64)
     nodes = np.arange(first, last + (comm.rank == comm.size - 1))
