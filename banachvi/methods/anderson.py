@@ -1,0 +1,128 @@
+"""Safeguarded acceleration of any method, after Anderson (1965)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from banachvi import methods
+from banachvi.errors import Breakdown, InputError, check_integer
+from banachvi.linalg.arrays import Vector
+from banachvi.methods.method import Method, State
+from banachvi.problems.run import Run
+
+_SEQUENCES = ("x", "z")  # the vectors of a state that are mixed
+_STEP_SIZES = ("tau", "beta")  # held while mixing, so that all samples are of one map
+
+
+class _Sample(NamedTuple):
+    """One step of the method: its sequences afterwards, end to end, and how they moved."""
+
+    image: Vector
+    move: Vector
+    length: float
+
+
+@dataclass(frozen=True)
+class Anderson(Method):
+    """Accelerates another method by the mix of its last steps that should move least.
+
+    The mix is projected onto the set. It is kept only if the method then moves less than it last
+    did, and less than a summable bound; otherwise the method goes on from its own iterate.
+
+    Args:
+        method: A name or an instance.
+        memory: How many earlier steps are mixed with the last.
+    """
+
+    name = "anderson"
+    method: str | Method = "extragradient"
+    memory: int = 10
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", methods.lookup(self.method))
+        check_integer("memory", self.memory, at_least=1)
+        if self._inner.kind != self.kind:
+            raise InputError(f"anderson wraps a method for a {self.kind}, such as extragradient")
+
+    @property
+    def _inner(self) -> Method:
+        assert isinstance(self.method, Method)
+        return self.method
+
+    def check(self, run: Run) -> None:
+        self._inner.check(run)
+
+    def starting_point(self, run: Run, x0: Any) -> Vector:
+        return self._inner.starting_point(run, x0)
+
+    def start(self, run: Run, x: Vector) -> State:
+        return State(x, inner=self._inner.start(run, x), samples=(), first=0.0, kept=0)
+
+    def step(self, run: Run, state: State) -> State:
+        samples, before = state.samples, state.inner
+        if len(samples) > 1:
+            bound = min(samples[-1].length, 1e6 * state.first / (state.kept + 1) ** 1.1)
+            try:
+                mixed = _mixed(run, before, samples)
+                after, sample = self._sample(run, mixed)
+            except Breakdown:
+                pass
+            else:
+                if sample.length <= bound:
+                    samples = (*samples[-self.memory :], sample)
+                    inner = _holding(after, mixed)
+                    return State(
+                        after.x,
+                        inner=inner,
+                        samples=samples,
+                        first=state.first,
+                        kept=state.kept + 1,
+                    )
+            samples = ()
+            after, _ = self._sample(run, before)
+            return State(after.x, inner=after, samples=(), first=state.first, kept=state.kept)
+        after, sample = self._sample(run, before)
+        first = max(state.first, sample.length) if not state.kept else state.first
+        inner = _holding(after, before)
+        return State(after.x, inner=inner, samples=(*samples, sample), first=first, kept=state.kept)
+
+    def describe(self, run: Run, state: State) -> tuple[str, str]:
+        name, geometry = self._inner.describe(run, getattr(state, "inner", state))
+        return f"anderson({name})", geometry
+
+    def _sample(self, run: Run, before: State) -> tuple[State, _Sample]:
+        after = self._inner.step(run, before)
+        run.T(after.x)
+        names = _sequences(before)
+        image = np.concatenate([getattr(after, name) for name in names])
+        root = np.sqrt(run.space.weights)
+        move = np.concatenate([root * (getattr(after, n) - getattr(before, n)) for n in names])
+        return after, _Sample(image, move, math.sqrt(run.pair(move, move)))
+
+
+def _sequences(state: State) -> list[str]:
+    return [name for name in _SEQUENCES if isinstance(getattr(state, name, None), np.ndarray)]
+
+
+def _holding(after: State, before: State) -> State:
+    held = {name: getattr(before, name) for name in _STEP_SIZES if hasattr(before, name)}
+    return State(**{**vars(after), **held})
+
+
+def _mixed(run: Run, state: State, samples: tuple[_Sample, ...]) -> State:
+    """`state` with its sequences at the affine combination whose move is predicted to be least."""
+    last = samples[-1]
+    changes = np.array([sample.move - last.move for sample in samples[:-1]])
+    gram = run.space.ranks.sum(changes @ np.vstack([changes, last.move]).T)
+    scale = np.sqrt(gram.diagonal()) + 1e-300
+    normal = gram[:, :-1] / scale / scale[:, None] + 1e-12 * np.eye(len(scale))
+    weights = np.linalg.solve(normal, -gram[:, -1] / scale) / scale
+    image = last.image + weights @ np.array([s.image - last.image for s in samples[:-1]])
+    names = _sequences(state)
+    mixed = dict(zip(names, np.split(image, len(names)), strict=True))
+    mixed["x"] = run.descend(mixed["x"], np.zeros_like(state.x), 0.0)
+    return State(**{**vars(state), **mixed})
