@@ -26,7 +26,7 @@ class VI:
 
     kind: ClassVar[str] = "variational inequality"
     """Methods apply to problems of their own kind."""
-    default_method: ClassVar[str] = "auto"
+    default_method: str = "auto"
     """What `auto` stands for."""
 
     def __init__(self, space: Space, T: Any, C: ConvexSet | None = None, *, x0: Any = None) -> None:
@@ -42,9 +42,14 @@ class VI:
         self.T: BaseOperator = T if isinstance(T, BaseOperator) else Operator(T)
         self.C: ConvexSet = Intersection() if C is None else C
         self.x0 = x0
+        self.default_method = getattr(self.C, "default_method", None) or self.default_method
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.space!r}, {self.T!r}, {self.C!r})"
+
+    def accepts(self, method: Any) -> bool:
+        """Whether `method` is one for this kind of problem."""
+        return bool(method.kind == self.kind)
 
     def discretise(self) -> Run:
         """The problem on its space's coefficients, with its data as they are now. Collective."""

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from banachvi.errors import InputError, check_integer
 from banachvi.linalg.backend import basix, dolfinx, fem, ufl
+from banachvi.linalg.memory import check_fits
 
-_MOST_CELLS_ON_A_RANK = 2**31 // 8  # DOLFINx counts a rank's cell-to-vertex links in 32 bits
+_BYTES_PER_CELL = 200  # at least, while DOLFINx builds the mesh
 
 # A simplex's children. A child's vertex "ij" is the midpoint of the parent's vertices i and j.
 _TRIANGLE = ["00 01 02", "01 11 12", "02 12 22", "12 02 01"]
@@ -69,11 +70,8 @@ def refine(mesh: Any, times: int) -> Hierarchy:
     if mesh.basix_cell().name in ("prism", "pyramid", "point"):
         raise InputError(f"cannot refine a mesh of {mesh.basix_cell().name}s")
     dim = mesh.topology.dim
-    most = max(mesh.comm.allgather(mesh.topology.index_map(dim).size_local))
-    if most * 2 ** min(dim * times, 64) > _MOST_CELLS_ON_A_RANK:
-        raise InputError(
-            f"refining {times} times gives more than {_MOST_CELLS_ON_A_RANK:,} cells on a rank"
-        )
+    cells = mesh.topology.index_map(dim).size_global * 2 ** min(dim * times, 200)
+    check_fits("cells", cells, _BYTES_PER_CELL, mesh.comm)
     meshes, parentages = [mesh], []
     for _ in range(times):
         fine, parentage = _split_cells(meshes[-1])
