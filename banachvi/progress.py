@@ -1,4 +1,4 @@
-"""What a callback is told after each iteration, and the progress bar that is one."""
+"""What a callback is told after each iteration, and the progress bar."""
 
 from __future__ import annotations
 
@@ -25,6 +25,9 @@ class Iterate:
     x: Vector
     residual: float
     seconds: float
+
+
+type Callback = Callable[[Iterate], object]
 
 
 @contextmanager

@@ -1,45 +1,28 @@
-"""The one loop: stopping, history, progress and callbacks."""
+"""`solve`: checks its arguments, and runs a method's loop on a problem."""
 
 from __future__ import annotations
 
 import contextlib
 import math
+import os
 import time
-from collections.abc import Callable, Sequence
-from typing import Any, cast
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from banachvi import methods
-from banachvi.errors import (
-    Breakdown,
-    ConvergenceError,
-    InputError,
-    NonFinite,
-    check_integer,
-    check_number,
-)
-from banachvi.linalg.arrays import EPS, Vector
-from banachvi.methods.method import Method, State
-from banachvi.problems.result import Result, Status
+from banachvi.errors import ConvergenceError, InputError, check_integer, check_number
+from banachvi.loop import Loop
+from banachvi.methods.method import Method
+from banachvi.problems.result import Result
 from banachvi.problems.run import Run
 from banachvi.problems.vi import VI
-from banachvi.progress import Iterate, progress_bar
+from banachvi.progress import Callback, progress_bar
+from banachvi.signals import deferred_signals
 from banachvi.spaces.bregman import Geometry
-
-type Callback = Callable[[Iterate], object]
-
-_ADVICE = {
-    "max_iterations": "raise max_iter, or try another method or geometry",
-    "time_limit": "raise time_limit, or go on from x0=result.x",
-    "stalled": "loosen tol, give a scale if the solution is near 0, or try another method",
-    "diverged": "the problem may have no solution, or the step may be too long",
-    "non_finite": "start from an x0 where the operator is defined, or shrink the set to there",
-    "interrupted": "go on from x0=result.x",
-}
-_HISTORY = ("iteration", "residual", "evaluations", "projections", "seconds")
-_STALL_WINDOW = 100
-_BLOW_UP = 1e20
+from banachvi.spaces.space import Space
 
 
 def solve(
@@ -55,6 +38,8 @@ def solve(
     time_limit: float | None = None,
     callback: Callback | Sequence[Callback] | None = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> Result:
     """Solve a variational inequality. Collective over the ranks of the problem's mesh.
 
@@ -62,6 +47,7 @@ def solve(
         problem: A `VI`, or a problem that extends it.
         method: A name from `methods.names()`, or an instance such as `methods.Korpelevich()`.
         x0: The start, which is projected onto the set. By default the problem's own, else 0.
+            It may also be a result, the file of a saved one, or a Function on another mesh.
         tol: The bound on the residual, which estimates the error relative to max(||x||, scale).
         scale: The norm below which x counts as small. By default 1e-4 ||x0|| if 0 solves the
             problem, and 0 if not.
@@ -73,6 +59,10 @@ def solve(
         callback: One or several functions of an `Iterate`, called on every rank at the start and
             after each iteration. Returning True on any rank ends the run as "interrupted".
         progress: Whether rank 0 shows a progress bar on stderr.
+        checkpoint: A new HDF5 file in which to keep the run's progress. SIGTERM then ends the
+            run as Ctrl-C does: as "interrupted", with the last iterate saved.
+        resume: Whether to go on from `checkpoint`, if it exists. The counts and the history
+            then cover the whole run, while `max_iter` and `time_limit` limit this call.
 
     Raises:
         InputError: For bad input, an empty set, or a method that does not apply.
@@ -90,15 +80,26 @@ def solve(
     callbacks = list(callback) if isinstance(callback, Sequence) else [callback] if callback else []
     if not all(map(callable, callbacks)):
         raise InputError("callback must be a function, or a list of them")
+    if not isinstance(resume, bool) or (resume and checkpoint is None):
+        raise InputError("to resume, give both checkpoint=FILE and resume=True")
 
-    began = time.perf_counter()
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(np.errstate(all="ignore"))  # what is not finite is reported instead
-        run = _prepare(problem, method, geometry, tol)
-        loop = _Loop(run, method, x0, scale, callbacks, time.perf_counter() - began)
-        if progress and problem.space.ranks.rank == 0:
-            loop.show = stack.enter_context(progress_bar(method.describe(run, loop.state)[0], tol))
-        result = problem.finish(loop.result(*loop.iterate(max_iter, seconds)), run)
+    began, ranks = time.perf_counter(), problem.space.ranks
+    # What is not finite is reported as a status, so NumPy need not warn of it.
+    with ranks.together(), np.errstate(all="ignore"), contextlib.ExitStack() as stack:
+        keeper = None if checkpoint is None else _files().Checkpoint(checkpoint, ranks, resume)
+        run = _prepare(method.restate(problem), method, geometry, tol)
+        x0 = _as_start(x0, run.space)
+        loop = Loop(run, method, x0, scale, time.perf_counter() - began)
+        if keeper:
+            keeper.follow(loop)
+        if progress and ranks.rank == 0:
+            show = stack.enter_context(progress_bar(method.describe(run, loop.state)[0], tol))
+            loop.observers.append(lambda loop: show(loop.iteration, run.tally.residual))
+        stop = stack.enter_context(deferred_signals(alone=ranks.size == 1, sigterm=bool(keeper)))
+        result = loop.conclude(*loop.iterate(max_iter, seconds, callbacks, stop))
+        if keeper:
+            keeper.save(loop, result)
+        result = run.problem.finish(result, run)
     if check and not result.converged:
         raise ConvergenceError(result.message, result)
     return result
@@ -107,8 +108,8 @@ def solve(
 def _prepare(problem: VI, method: Method, geometry: Geometry | None, tol: float) -> Run:
     if not (geometry is None or isinstance(geometry, Geometry)):
         raise InputError(f"geometry must be a space or a Bregman function, not {geometry!r}")
-    if method.kind != problem.kind:
-        able = [name for name in methods.names() if methods.lookup(name).kind == problem.kind]
+    if not problem.accepts(method):
+        able = [name for name in methods.names() if problem.accepts(methods.lookup(name))]
         raise InputError(
             f"{type(method).__name__} solves a {method.kind}, and this is a {problem.kind}: "
             f"use {' or '.join(able[:3])}"
@@ -122,127 +123,18 @@ def _prepare(problem: VI, method: Method, geometry: Geometry | None, tol: float)
     return run
 
 
-class _Loop:
-    """One run of a method. Every decision rests on reduced values, so all ranks make it alike."""
+def _as_start(x0: Any, space: Space) -> Any:
+    """`x0` in terms of `space`, if it is a result, a file or a function on another mesh."""
+    if hasattr(x0, "history"):
+        x0 = x0.x
+    mesh = getattr(getattr(x0, "function_space", None), "mesh", None)
+    if isinstance(x0, str | os.PathLike) or mesh not in (None, getattr(space, "mesh", mesh)):
+        return _files().carried_over(x0, space)
+    return x0
 
-    def __init__(
-        self,
-        run: Run,
-        method: Method,
-        x0: Any,
-        scale: float | None,
-        callbacks: list[Callback],
-        setup_seconds: float,
-    ) -> None:
-        self.began, self.setup_seconds = time.perf_counter(), setup_seconds
-        self.run, self.method, self.callbacks, self.ranks = run, method, callbacks, run.space.ranks
-        self.show: Callable[[int, float], None] | None = None
-        self.state = State(run.starting_point(x0, method))
-        self.residual = run.problem.residual(run, self.state.x, scale)
-        self.rows: list[tuple[float, ...]] = []
-        self.landmark = self.state.x
-        self.first_size = 0.0
 
-    def iterate(self, max_iter: int, time_limit: float) -> tuple[Status, str]:
-        """Step until something ends the run; returns the status and its cause."""
-        try:
-            self._accept(self.state)
-            while self.run.tally.residual > self.run.tol:
-                iteration = len(self.rows) - 1
-                if self._report():
-                    return "interrupted", "a callback asked to stop"
-                if iteration >= max_iter:
-                    return "max_iterations", "the limit on iterations was reached"
-                if time_limit < math.inf and self.ranks.any(self._seconds() >= time_limit):
-                    return "time_limit", "the time limit was reached"
-                if iteration == 0:
-                    self.state = self.method.start(self.run, self.state.x)
-                elif iteration % _STALL_WINDOW == 0 and self._has_stalled():
-                    return "stalled", "the iterates no longer move"
-                state = self.method.step(self.run, self.state)
-                if self._has_blown_up(state.x):
-                    return "diverged", "the iterates grow without bound"
-                self._accept(state)
-            self._report()
-        except Breakdown as error:
-            return cast(Status, error.status), str(error)
-        except KeyboardInterrupt:
-            return "interrupted", "the run was interrupted"
-        return "converged", ""
+def _files() -> ModuleType:
+    """The one import against the layers: only a solve that names a file pays for HDF5."""
+    from banachvi.io import checkpoint
 
-    def result(self, status: Status, cause: str) -> Result:
-        tally = self.run.tally
-        if not self.rows:
-            tally.residual = math.nan
-            self.rows.append(self._row())
-        elif status != "converged":
-            with contextlib.suppress(Breakdown):
-                tally.residual = self.residual.measure(self.state.x)
-            status = "converged" if tally.residual <= self.run.tol else status
-            self.rows.pop()
-            self.rows.append(self._row())
-        name, geometry = self.method.describe(self.run, self.state)
-        iterations = len(self.rows) - 1
-        message = f"{name} ended as {status} after {iterations} iterations"
-        message += f" with residual {tally.residual:.2g} (tol {self.run.tol:g})"
-        if status != "converged":
-            message += f": {cause}; {_ADVICE[status]}"
-        columns = zip(_HISTORY, zip(*self.rows, strict=True), strict=True)
-        x = self.run.space.export(self.state.x)
-        setup_seconds, seconds = self.ranks.max(np.array([self.setup_seconds, self._seconds()]))
-        return Result(
-            x=x,
-            status=status,
-            message=message,
-            residual=float(tally.residual),
-            iterations=iterations,
-            evaluations=tally.evaluations,
-            projections=tally.projections,
-            method=name,
-            geometry=geometry,
-            setup_seconds=float(setup_seconds),
-            seconds=float(seconds),
-            history={key: np.array(column) for key, column in columns},
-            multipliers=self.residual.multipliers,
-            problem=self.run.problem,
-        )
-
-    def _accept(self, state: State) -> None:
-        """Make `state` the current one, unless its residual cannot be had."""
-        residual = self.residual.estimate(state.x)
-        if residual <= self.run.tol:
-            residual = self.residual.measure(state.x)
-        if math.isnan(residual):
-            raise NonFinite("the residual is not a number")
-        self.state, self.run.tally.residual = state, residual
-        self.rows.append(self._row())
-
-    def _row(self) -> tuple[float, ...]:
-        tally = self.run.tally
-        return len(self.rows), tally.residual, tally.evaluations, tally.projections, self._seconds()
-
-    def _report(self) -> bool:
-        """Tell the bar and the callbacks; returns whether one of them asks to stop."""
-        iteration, residual = len(self.rows) - 1, self.run.tally.residual
-        if self.show:
-            self.show(iteration, residual)
-        if not self.callbacks:
-            return False
-        with self.ranks.together():
-            iterate = Iterate(iteration, self.state.x.copy(), residual, self._seconds())
-            answers = [callback(iterate) for callback in self.callbacks]
-        return self.ranks.any(any(answer is True or answer is np.True_ for answer in answers))
-
-    def _has_stalled(self) -> bool:
-        x, landmark, self.landmark = self.state.x, self.landmark, self.state.x
-        return self.ranks.largest(x - landmark) <= 100 * EPS * self.ranks.largest(x)
-
-    def _has_blown_up(self, x: Vector) -> bool:
-        size = math.sqrt(self.ranks.dot(x, x))
-        if math.isnan(size):
-            raise NonFinite("an iterate is not a number")
-        self.first_size = self.first_size or max(size, self.ranks.largest(self.state.x), 1.0)
-        return not size < _BLOW_UP * self.first_size
-
-    def _seconds(self) -> float:
-        return time.perf_counter() - self.began
+    return checkpoint

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from banachvi.cli._printing import flattened, print_pairs
-from banachvi.io.problem_file import parse_setting
+from banachvi.errors import InputError
+from banachvi.io.problem_file import located, parse_setting
 from banachvi.linalg.ranks import world
 from banachvi.study.job import Job
 from banachvi.study.output import output_folder, to_json, write_outcome
@@ -30,12 +32,18 @@ from banachvi.study.output import output_folder, to_json, write_outcome
     "--option", "options", multiple=True, metavar="KEY=VALUE", help="A parameter of the method."
 )
 @click.option("--tol", type=float, help="The bound on the residual.  [default: 1e-8]")
+@click.option("--scale", type=float, help="The norm below which a solution counts as small.")
+@click.option("--x0", metavar="FILE|VALUE", help="The start: a saved result, a number or a list.")
 @click.option("--max-iter", type=int, help="The most iterations.  [default: 10000]")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="When to give up.")
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the results here."
 )
-@click.option("--force", is_flag=True, help="Overwrite earlier results in DIR.")
+@click.option(
+    "--checkpoint", type=click.Path(path_type=Path), metavar="FILE", help="Keep the progress here."
+)
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint, if it exists.")
+@click.option("--force", is_flag=True, help="Overwrite earlier results, and an earlier checkpoint.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
 def command(
@@ -43,6 +51,8 @@ def command(
     parameters: tuple[str, ...],
     options: tuple[str, ...],
     out: Path | None,
+    checkpoint: Path | None,
+    resume: bool,
     force: bool,
     as_json: bool,
     quiet: bool,
@@ -51,10 +61,21 @@ def command(
     """Solve PROBLEM: a name from `banachvi list`, a FILE.toml or a FILE.py."""
     solver = {key: value for key, value in settings.items() if value is not None}
     solver["options"] = dict(map(parse_setting, options))
-    job = Job.load(problem).updated(dict(map(parse_setting, parameters)), solver)
-    with output_folder(out, force=force) if out else contextlib.nullcontext() as draft:
+    if "x0" in solver:
+        solver["x0"] = parse_setting(f"x0={solver['x0']}")[1]
+    changes = dict(map(parse_setting, parameters))
+    if resume and checkpoint is None:
+        raise InputError("--resume needs --checkpoint FILE")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_naming_lines(problem, [*changes, *solver, *solver["options"]]))
+        job = Job.load(problem).updated(changes, solver)
+        draft = out and stack.enter_context(
+            output_folder(out, force=force, checkpoint=checkpoint, resume=resume)
+        )
+        if checkpoint:
+            world().on_root(lambda: _prepare_checkpoint(checkpoint, resume, force))
         with contextlib.redirect_stdout(sys.stderr) if as_json else contextlib.nullcontext():
-            outcome = job.run(progress=not quiet)
+            outcome = job.run(progress=not quiet, checkpoint=checkpoint, resume=resume)
             summary = outcome.summary()
         # Printed first, so that a failure to write loses nothing that was computed.
         if as_json:
@@ -62,12 +83,37 @@ def command(
         else:
             _print_summary(summary)
         if draft:
-            write_outcome(draft, outcome, summary)
+            sys.stdout.flush()
+            write_outcome(draft, outcome, summary, checkpoint)
     if out and not as_json:
         print(f"\nResults are in {out}")
     if not outcome.result.converged and world().rank == 0:
         print("error:", outcome.result.message, file=sys.stderr)
     return 0 if outcome.result.converged else 1
+
+
+@contextlib.contextmanager
+def _naming_lines(problem: str, overridden: list[str]) -> Iterator[None]:
+    """Add the file and line to an error about a value that a problem file gave."""
+    try:
+        yield
+    except InputError as error:
+        if problem.lower().endswith(".toml"):
+            with contextlib.suppress(InputError):
+                error.args = (located(str(error), Path(problem), overridden) or str(error),)
+        raise
+
+
+def _prepare_checkpoint(path: Path, resume: bool, force: bool) -> None:
+    """Before the set-up, which may be long."""
+    from banachvi.io.checkpoint import check_is_new
+
+    if resume and not path.exists():
+        print(f"{path} does not exist yet: starting from the beginning", file=sys.stderr)
+    elif not resume:
+        if force and path.is_file():
+            path.unlink()
+        check_is_new(path)
 
 
 def _print_summary(summary: dict[str, Any]) -> None:

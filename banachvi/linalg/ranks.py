@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import functools
-import os
 import pickle
 import sys
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from banachvi.errors import exit_code, one_line, place_in_user_code
 from banachvi.linalg.arrays import Vector
+from banachvi.linalg.launch import SECONDS_TO_AGREE, end_all_on_uncaught_error, was_launched
 
-_SECONDS_TO_AGREE = 10.0
-_LAUNCHER_VARIABLES = {"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}
+if was_launched():
+    end_all_on_uncaught_error()
 
 
 class Ranks:
@@ -60,6 +61,18 @@ class Ranks:
         """Every rank's `value`, on every rank. For small things, and for output."""
         return [value] if self.size == 1 else self.comm.allgather(value)
 
+    def collect(self, values: Any) -> Any:
+        """On rank 0, every rank's array joined along the first axis; elsewhere None."""
+        parts = [values] if self.size == 1 else self.comm.gather(values)
+        return None if parts is None else np.concatenate(parts)
+
+    def distribute(self, values: Any, count: int) -> Any:
+        """The inverse of `collect`: this rank's `count` rows of rank 0's array."""
+        if self.size == 1:
+            return values
+        counts = self.comm.gather(count)
+        return self.comm.scatter(counts and np.split(values, np.cumsum(counts[:-1])))
+
     def on_root[T](self, action: Callable[[], T]) -> T:
         """Run `action` on rank 0 alone; its value, or its exception, reaches every rank."""
         if self.size == 1:
@@ -72,15 +85,22 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Raise on every rank an exception that the block raises on any."""
+        """Raise on every rank an exception that the block raises on any.
+
+        If the others cannot get to the end of a block, because they wait in a collective call
+        that the failed rank will never make, it prints its error and aborts them all.
+        """
         if self.size == 1:
             yield
             return
         channel = _failure_channel(self.comm)
+        channel.latest_block = object()
         try:
             yield
-        except Exception as error:
-            _agree(channel, error)
+        except BaseException as error:
+            # Once is enough: the others may have heard of it in a block further in.
+            if vars(error).get("_shared_after") is not channel.latest_block:
+                _agree(channel, error)
             raise
         _agree(channel, None)
 
@@ -94,7 +114,7 @@ class Ranks:
 
 def world() -> Ranks:
     """All the processes of this launch. MPI is started only if a launcher started them."""
-    if "mpi4py.MPI" not in sys.modules and not _LAUNCHER_VARIABLES & os.environ.keys():
+    if "mpi4py.MPI" not in sys.modules and not was_launched():
         return Ranks()
     from mpi4py import MPI
 
@@ -105,44 +125,64 @@ def world() -> Ranks:
 def _channel_key() -> int:
     from mpi4py import MPI
 
-    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.comm.Free())
 
 
-def _failure_channel(comm: Any) -> Any:
-    """A private copy of `comm`, so that a failure never pairs up with a user's own collective."""
+@dataclass
+class _Channel:
+    """A private copy of a communicator, so that a failure never meets a user's own collective."""
+
+    comm: Any
+    latest_block: object = None
+
+
+def _failure_channel(comm: Any) -> _Channel:
     channel = comm.Get_attr(_channel_key())
     if channel is None:
-        channel = comm.Dup()
+        channel = _Channel(comm.Dup())
         comm.Set_attr(_channel_key(), channel)
     return channel
 
 
-def _agree(channel: Any, error: Exception | None) -> None:
+def _agree(channel: _Channel, error: BaseException | None) -> None:
     """Raise the lowest failing rank's error on the ranks that have none of their own."""
     from mpi4py import MPI
 
-    first = np.array(channel.size if error is None else channel.rank)
-    request = channel.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
-    deadline = time.monotonic() + _SECONDS_TO_AGREE
+    first = np.array(channel.comm.size if error is None else channel.comm.rank)
+    request = channel.comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
+    deadline = time.monotonic() + SECONDS_TO_AGREE
     while error is not None and not request.Test():
         if time.monotonic() > deadline:
-            # The others wait in a collective call that this rank will never make.
-            traceback.print_exception(error)
-            sys.stderr.flush()
-            channel.Abort(1)
+            _abort(error)
         time.sleep(1e-3)
     request.Wait()
-    if first < channel.size:
-        shared = channel.bcast(_portable(error), root=int(first))
-        if error is None:
-            shared.add_note(f"raised on rank {first}")
-            raise shared
+    if first == channel.comm.size:
+        return
+    shared = channel.comm.bcast(_portable(error), root=int(first))
+    vars(shared if error is None else error)["_shared_after"] = channel.latest_block
+    if error is None:
+        shared.add_note(f"raised on rank {first}")
+        raise shared
 
 
-def _portable(error: Exception | None) -> Exception | None:
-    """`error` if it can travel between ranks, else a plain one with its message."""
+def _abort(error: BaseException) -> None:
+    from mpi4py import MPI
+
+    report = f"error on rank {MPI.COMM_WORLD.rank}, which ends all ranks: {one_line(error)}"
+    print(report, file=sys.stderr, flush=True)
+    time.sleep(0.2)  # the launcher drops the output that it has not yet passed on
+    MPI.COMM_WORLD.Abort(exit_code(error))
+
+
+def _portable(error: BaseException | None) -> BaseException | None:
+    """A copy of `error` that can travel between ranks, and says where it was raised."""
+    if error is None:
+        return None
     try:
-        pickle.loads(pickle.dumps(error))
+        copy = pickle.loads(pickle.dumps(error))
     except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
-    return error
+        copy = None
+    if type(copy) is not type(error) or str(copy) != str(error):
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    vars(copy)["_raised_at"] = place_in_user_code(error)
+    return copy

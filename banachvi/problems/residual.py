@@ -40,9 +40,11 @@ class NaturalResidual(Residual):
     defect to the power 1 / (p - 1) wherever x is near 0, and hide or inflate it.
     """
 
-    def __init__(self, run: Run, start: Vector, scale: float | None) -> None:
+    def __init__(
+        self, run: Run, start: Vector, scale: float | None, *, metric: PowerOfNorm | None = None
+    ) -> None:
         self._run, self._space = run, run.space
-        self._metric = self._choose_metric(run)
+        self._metric = metric or self._choose_metric(run)
         self._probing = run.in_geometry(self._metric)
         self._probing.tally = Tally()  # these projections are not the method's
         self._scale = 1e-4 * run.space.norm(start) if scale is None else scale

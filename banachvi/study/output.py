@@ -5,65 +5,107 @@ from __future__ import annotations
 import csv
 import json
 import math
+import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from banachvi.catalog.entry import Case
-from banachvi.errors import InputError
+from banachvi.errors import InputError, one_line
 from banachvi.linalg.ranks import world
 from banachvi.problems.result import Result
 from banachvi.study.job import Outcome
 
 SUMMARY_VERSION = 1
+_SUMMARY = "summary.json"
+_RESULT_SUFFIXES = {".json", ".csv", ".png", ".pdf", ".vtu", ".h5", ".html", ".tex"}
 
 
 @contextmanager
-def output_folder(folder: Path, *, force: bool) -> Iterator[Path]:
-    """Check `folder` now, and yield a draft whose files move into it if the block succeeds."""
+def output_folder(
+    folder: Path, *, force: bool, checkpoint: Path | None = None, resume: bool = False
+) -> Iterator[Path]:
+    """Check `folder` now, and yield a draft whose files move into it if the block succeeds.
+
+    A run's `checkpoint` may lie in the folder, and one that resumes replaces its own results.
+    """
     ranks = world()
-    draft = ranks.on_root(lambda: _draft_in(folder, force))
+    is_own = ranks.on_root(
+        lambda: resume and _earlier(folder).get("checkpoint") == _real(checkpoint)
+    )
+    is_new, draft = ranks.on_root(lambda: _draft_in(folder, force or is_own, checkpoint))
     try:
         yield draft
-        ranks.on_root(lambda: [file.replace(folder / file.name) for file in list(draft.iterdir())])
+        ranks.on_root(lambda: _publish(draft, folder, force or is_own))
     finally:
         if ranks.rank == 0:
             shutil.rmtree(draft, ignore_errors=True)
+            if is_new:
+                with suppress(OSError):  # it goes only if it is empty
+                    folder.rmdir()
 
 
-def write_outcome(folder: Path, outcome: Outcome, summary: Mapping[str, Any]) -> None:
-    """Write everything about a run into `folder`. Collective."""
-    from banachvi.study.figures import save_picture
+def write_outcome(
+    folder: Path, outcome: Outcome, summary: Mapping[str, Any], checkpoint: Path | None = None
+) -> None:
+    """Write everything about a run into `folder`, which is a draft. Collective."""
+    from banachvi.io.saved import save_result
 
-    case, result = outcome.case, outcome.result
+    case, result, ranks = outcome.case, outcome.result, world()
     tables = {"history": result.history, **(case.tables(result) if case.tables else {})}
     if isinstance(result.x, np.ndarray) and not case.tables:
-        tables["solution"] = {"index": np.arange(result.x.size), "x": result.x}
+        tables["solution"] = {"index": np.arange(result.x.size), "x": result.x.ravel()}
+    stored = {"version": SUMMARY_VERSION, **summary, **outcome.record()}
 
     def write_text() -> None:
-        stored = {"version": SUMMARY_VERSION, **summary, **outcome.record()}
-        (folder / "summary.json").write_text(to_json(stored, indent=2) + "\n")
         for name, columns in tables.items():
             write_csv(folder / f"{name}.csv", columns)
+        files = sorted(file.name for file in folder.iterdir())
+        text = to_json({**stored, "checkpoint": _real(checkpoint), "files": files}, indent=2)
+        (folder / _SUMMARY).write_text(text + "\n", encoding="utf-8")
 
-    world().on_root(write_text)
-    if fields := fields_of(case, result):
-        from banachvi.io.fields import write_fields
+    try:
+        with ranks.together():
+            is_checkpoint = _real(folder.parent / "result.h5") == _real(checkpoint)
+            if not is_checkpoint and (ranks.rank == 0 or result.problem.space.ranks.size > 1):
+                save_result(result, folder / "result.h5")
+        if fields := fields_of(case, result):
+            from banachvi.io.fields import write_fields
 
-        write_fields(folder, fields)
-    save_picture(folder / "solution.png", case, result, title=outcome.job.problem)
+            write_fields(folder, fields)
+        _draw(folder / "solution.png", outcome)
+        ranks.on_root(write_text)
+    except (OSError, InputError) as error:
+        cause = getattr(error, "strerror", None) or str(error).replace(f"{folder}/", "")
+        raise InputError(f"nothing was written to {folder.parent}: {cause}") from None
+
+
+def _draw(path: Path, outcome: Outcome) -> None:
+    """A picture that cannot be drawn is no reason to lose the numbers."""
+    from banachvi.study.figures import save_picture
+
+    try:
+        with world().together():
+            save_picture(path, outcome.case, outcome.result, title=outcome.job.problem)
+    except Exception as error:
+        if world().rank == 0:
+            path.unlink(missing_ok=True)
+            print(f"warning: {path.name} is left out: {one_line(error)}", file=sys.stderr)
 
 
 def fields_of(case: Case, result: Result) -> Mapping[str, Any]:
     """The Functions that show a result."""
     if case.fields:
         return case.fields(result)
-    return {"solution": result.x} if hasattr(result.x, "function_space") else {}
+    names = {"solution": "x", "contact_set": "contact_set", "bound_multiplier": "bound_multiplier"}
+    fields = {name: getattr(result, attribute, None) for name, attribute in names.items()}
+    return {name: field for name, field in fields.items() if hasattr(field, "function_space")}
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
@@ -96,12 +138,57 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
-def _draft_in(folder: Path, force: bool) -> Path:
+def _real(path: Path | None) -> str | None:
+    return None if path is None else os.path.realpath(path)
+
+
+def _earlier(folder: Path) -> dict[str, Any]:
+    """The summary of an earlier run in `folder`; empty if there is none."""
+    with suppress(OSError, ValueError, RecursionError):
+        summary = json.loads((folder / _SUMMARY).read_bytes())
+        if isinstance(summary, dict) and isinstance(summary.get("files"), list):
+            return summary
+    return {}
+
+
+def _draft_in(folder: Path, force: bool, checkpoint: Path | None) -> tuple[bool, Path]:
     try:
+        is_new = not folder.exists()
+        if not (is_new or folder.is_dir()):
+            raise InputError(f"cannot write to {folder}: it is not a folder")
         folder.mkdir(parents=True, exist_ok=True)
-        earlier = [file.name for file in folder.iterdir() if not file.name.startswith(".")]
+        earlier = [
+            file.name
+            for file in folder.iterdir()
+            if file.suffix in _RESULT_SUFFIXES and _real(file) != _real(checkpoint)
+        ]
         if earlier and not force:
             raise InputError(f"{folder} already holds {min(earlier)}: use --force to overwrite")
-        return Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:  # is the disk full already?
+            probe.write(bytes(512))
+        return is_new, Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+def _publish(draft: Path, folder: Path, force: bool) -> None:
+    """The summary goes first and arrives last, so a folder that has one is complete."""
+    files = sorted(draft.iterdir(), key=lambda file: file.name == _SUMMARY)
+    targets = [folder / file.name for file in files]
+    for target in targets:
+        if target.is_dir() or (target.exists() and not force):
+            kept = draft.rename(folder / draft.name.lstrip("."))
+            kept.chmod(folder.stat().st_mode)
+            raise InputError(f"{target} is in the way, so the results are in {kept}")
+    for file in files:
+        if file.is_file():
+            with file.open("rb") as written:
+                os.fsync(written.fileno())
+    if folder / _SUMMARY in targets:
+        superseded = _earlier(folder).get("files", [])
+        (folder / _SUMMARY).unlink(missing_ok=True)
+        for file in folder.iterdir():
+            if file.name in superseded and file not in targets and file.is_file():
+                file.unlink()
+    for file, target in zip(files, targets, strict=True):
+        file.replace(target)

@@ -1,0 +1,4 @@
+EXPORTS = {
+    "load": "banachvi.io.saved:load",
+    "Iterate": "banachvi.progress:Iterate",
+}
