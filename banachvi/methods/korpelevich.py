@@ -53,15 +53,15 @@ class Korpelevich(Method):
                 check_number("beta", beta, above=0)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, k=0, beta=initial_step(run, x) if self.beta is None else self._beta(0))
+        return State(x, k=0, beta=initial_step(run, x) if self.beta is None else None)
 
     def step(self, run: Run, state: State) -> State:
-        x, beta = state.x, state.beta
+        x, beta = state.x, state.beta or self._beta(state.k)
         cut = self._separate(run, x, beta)
         x_next, mu = (x, beta) if cut is None else self._advance(run, x, cut, beta)
         if self.beta is not None:
-            beta = self._beta(state.k + 1)
-        elif cut is None:
+            return State(x_next, k=state.k + 1, beta=None)
+        if cut is None:
             beta *= 2  # x is no solution, so the step was lost in rounding
         else:
             # The first trial of (16) passes while the ratio is below about 1 - delta / 2. A

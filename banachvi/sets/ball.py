@@ -103,14 +103,15 @@ class _Penalised(BregmanFunction):
         y, last_step = far, 4 * (high - low)
         for _ in range(200):
             defect = self.duality_map(y) - xi
-            low, high = np.where(defect <= 0, y, low), np.where(defect >= 0, y, high)
+            rounding = 4 * EPS * np.abs(xi)
+            low, high = np.where(defect <= rounding, y, low), np.where(defect >= -rounding, y, high)
             # The curvature is unreliable next to its poles, so only the bracket proves a root.
             resolution = 2 * EPS * (np.abs(y) + np.abs(y - self._center))
             if not self.ranks.any(high - low > 2 * resolution):
                 break
             step = np.maximum(np.abs(defect) / self.hessian(y).diagonal, resolution)
             newton = y - np.sign(defect) * step
-            good = (low < newton) & (newton < high) & (step <= 0.5 * last_step)
+            good = (low < newton) & (newton < high) & (step <= 0.5 * last_step + 2 * resolution)
             moved = np.where(good, newton, 0.5 * (low + high))
             y, last_step = moved, np.abs(moved - y)
         return y
