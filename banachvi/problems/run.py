@@ -80,6 +80,11 @@ class Run:
             self._evaluated[:] = x, self.evaluate(x)
         return self._evaluated[1]
 
+    @property
+    def latest(self) -> tuple[Any, Any]:
+        """The last point given to `T`, and the value there."""
+        return self._evaluated[0], self._evaluated[1]
+
     def evaluate(self, x: Vector) -> Vector:
         """As `T`, for a point that will not be asked about again."""
         self.tally.evaluations += 1

@@ -111,7 +111,7 @@ class _Penalised(BregmanFunction):
                 break
             step = np.maximum(np.abs(defect) / self.hessian(y).diagonal, resolution)
             newton = y - np.sign(defect) * step
-            good = (low < newton) & (newton < high) & (step <= 0.5 * last_step + 2 * resolution)
+            good = (low < newton) & (newton < high) & (step <= 0.5 * last_step)
             moved = np.where(good, newton, 0.5 * (low + high))
             y, last_step = moved, np.abs(moved - y)
         return y
