@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from banachvi.errors import InputError, NonFinite
+from banachvi.errors import InputError, NonFinite, check_integer
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.extragradient import Extragradient
 from banachvi.methods.method import Method, State
@@ -37,6 +37,9 @@ class Halpern(Method):
         extrapolate: With the default weights z_k is its limit plus a series in 1 / (k + 1).
             Report the limit that Richardson's extrapolation gives, and not z_k, whose error
             is O(1 / k).
+        release: After this many iterations with the default weights, go on from the reported
+            point with no anchor; None for never. The limit is then a solution at most twice as
+            far from the nearest one as that point was.
     """
 
     name = "halpern"
@@ -44,11 +47,14 @@ class Halpern(Method):
     alpha: Schedule | None = None
     tau: float | None = None
     extrapolate: bool = True
+    release: int | None = 2000
 
     def __post_init__(self) -> None:
         check_schedule("alpha", self.alpha, below=1)
         check_positive("tau", self.tau)
         check_flag("extrapolate", self.extrapolate)
+        if self.release is not None:
+            check_integer("release", self.release)
 
     def check(self, run: Run) -> None:
         if self.anchor is not None and run.space.ranks.any(~np.isfinite(self._anchor(run))):
@@ -67,9 +73,11 @@ class Halpern(Method):
 
     def step(self, run: Run, state: State) -> State:
         k, tau, past, was_cut = state.k, state.tau, state.past, state.was_cut
+        if self.alpha is None and k == self.release:
+            return State(**{**vars(state), **vars(Extragradient(tau=self.tau).step(run, state))})
         moved = Extragradient(tau=self.tau).step(run, State(state.iterate, tau=tau))
         cut = k >= _FREE_STEPS and moved.tau <= 0.75 * tau
-        if k < _FREE_STEPS or cut or (moved.tau >= 1.5 * tau and not was_cut):
+        if k < _FREE_STEPS or cut or (1.5 * tau <= moved.tau < 10 * tau and not was_cut):
             tau, past, was_cut = moved.tau, (), was_cut or cut
         alpha = 1 / (k + 2) if self.alpha is None else term("alpha", self.alpha, k, below=1)
         x = z = run.descend(moved.x, run.mirror(moved.x) - state.pull, alpha)

@@ -1,0 +1,41 @@
+"""The relaxed projection method of Bello Cruz and Iusem (2010): Algorithm 2.4 of Singh (2010)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from banachvi.linalg.arrays import Vector
+from banachvi.methods.relaxed import RelaxedProjection, Tangents
+from banachvi.methods.requirements import check_flag
+from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.problems.run import Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class BelloCruzIusem(RelaxedProjection):
+    """Projects x - beta_k T(x) / max(1, ||T(x)||) onto the half-space of c at x.
+
+    For a paramonotone T. The iterates reach a curved set only in the limit.
+
+    Args:
+        beta: The beta_k: a number, a function of k = 0, 1, ..., or a sequence whose last entry
+            repeats. By default they give the adaptive steps of `Fukushima`, in which the 1 and
+            its units cancel.
+        combine: As for `Fukushima`.
+    """
+
+    name = "bello-cruz-iusem"
+    beta: Schedule | None = None
+    combine: bool = False
+
+    def __post_init__(self) -> None:
+        check_schedule("beta", self.beta)
+        check_flag("combine", self.combine)
+
+    def tangents(self, run: Run) -> Tangents:
+        return Tangents(run, self.combine)
+
+    def prescribed(self, run: Run, Tx: Vector, k: int) -> float | None:
+        if self.beta is None:
+            return None
+        return term("beta", self.beta, k) / max(1.0, run.space.dual_norm(Tx))

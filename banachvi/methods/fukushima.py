@@ -1,0 +1,41 @@
+"""The relaxed projection method of Fukushima (1986): (2.16) of Singh (2010)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from banachvi.linalg.arrays import Vector
+from banachvi.methods.relaxed import RelaxedProjection, Tangents
+from banachvi.methods.requirements import check_flag
+from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.problems.run import Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fukushima(RelaxedProjection):
+    """Projects x - rho_k T(x) / ||T(x)|| onto the half-space c(x) + <c'(x), . - x> <= 0.
+
+    For a strongly monotone T. The iterates reach a curved set only in the limit.
+
+    Args:
+        rho: The lengths rho_k: a number, a function of k = 0, 1, ..., or a sequence whose last
+            entry repeats. By default they adapt, within what the theorem allows.
+        combine: With several constraints, use the one half-space of c = max c_i, as printed.
+            That is sublinear where several are active; by default each keeps its own.
+    """
+
+    name = "fukushima"
+    rho: Schedule | None = None
+    combine: bool = False
+
+    def __post_init__(self) -> None:
+        check_schedule("rho", self.rho)
+        check_flag("combine", self.combine)
+
+    def tangents(self, run: Run) -> Tangents:
+        return Tangents(run, self.combine)
+
+    def prescribed(self, run: Run, Tx: Vector, k: int) -> float | None:
+        if self.rho is None:
+            return None
+        return term("rho", self.rho, k) / (run.space.dual_norm(Tx) or 1.0)
