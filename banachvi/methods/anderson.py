@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,8 +56,8 @@ class Anderson(Method):
     def check(self, run: Run) -> None:
         self._inner.check(run)
 
-    def starting_point(self, run: Run, x0: Any) -> Vector:
-        return self._inner.starting_point(run, x0)
+    def feasible_start(self, run: Run, x: Vector) -> Vector:
+        return self._inner.feasible_start(run, x)
 
     def start(self, run: Run, x: Vector) -> State:
         return State(x, inner=self._inner.start(run, x), samples=(), first=0.0, kept=0)

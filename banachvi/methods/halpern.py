@@ -60,9 +60,9 @@ class Halpern(Method):
         if self.anchor is not None and run.space.ranks.any(~np.isfinite(self._anchor(run))):
             raise InputError("the anchor must be finite")
 
-    def starting_point(self, run: Run, x0: Any) -> Vector:
+    def feasible_start(self, run: Run, x: Vector) -> Vector:
         if self.anchor is None:
-            return run.starting_point(x0)
+            return super().feasible_start(run, x)
         # If this is a solution it is the nearest, which no other start could promise.
         return run.region.nearest(run.g, self._anchor(run))
 

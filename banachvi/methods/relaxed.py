@@ -20,6 +20,7 @@ from banachvi.sets.multipliers import LinearSystem, Projection
 from banachvi.sets.polyhedral import project_polyhedral, stack
 
 _FREE_STEPS = 100  # no condition on the tail of a sequence binds these
+_KINKS = 20  # steps that overshoot the curvature of the set, before it counts as a kink
 
 
 class Tangents:
@@ -39,6 +40,13 @@ class Tangents:
         self._idle = not (combine or region.curved)
         self._known: list[tuple[Vector, tuple[Vector, Vector]]] = []
         self._guess: Vector | None = None
+        self._old = LinearSystem.stack([], run.space.size)
+        self.kinks = 0
+
+    @property
+    def keeps_cuts(self) -> bool:
+        """Whether c has shown kinks, which one tangent at a time cannot pin down."""
+        return self.kinks >= _KINKS and not self._combine
 
     def at(self, x: Vector) -> tuple[Vector, Vector]:
         """The values of the functions, and their gradients as rows."""
@@ -61,14 +69,20 @@ class Tangents:
         values, rows = self.at(support)
         limits = run.space.ranks.sum(rows @ support) - values
         cuts = LinearSystem(rows, limits, np.zeros(len(values), dtype=bool))
+        if self.keeps_cuts:
+            cuts = stack([self._old, cuts], x.size)
         system = stack([*self._linear, cuts], x.size)
-        guess = Projection(x, np.zeros(len(system)) if self._guess is None else t * self._guess)
+        warm = self._guess is not None and not self.keeps_cuts
+        guess = Projection(x, t * self._guess if warm else np.zeros(len(system)))
         run.tally.projections += 1
         y, multipliers = project_polyhedral(
             run.g, run.mirror(x) - t * Tx, self._bounds, system, guess
         )
         self._guess = multipliers / t
-        return y, self._guess[len(system) - len(cuts) :]
+        if self.keeps_cuts:
+            active = multipliers[len(system) - len(cuts) :] > 0
+            self._old = LinearSystem(cuts.rows[active], cuts.limits[active], cuts.equality[active])
+        return y, self._guess[len(system) - len(values) :]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,10 +140,11 @@ class RelaxedProjection(Method):
 
         moved = backtrack(attempt, trial, limit=1.95, target=1.0, growth=10)
         y, t = moved.x, moved.taken
-        if moved.multipliers.any():
+        if moved.multipliers.any() and not tangents.keeps_cuts:
             bend = moved.multipliers @ (tangents.at(y)[1] - tangents.at(x)[1])
             stiffness = secant(run, x, Tx, y, run.T(y) + bend).stiffness
             # At a kink the curvature seems to be 1 / t, however small t is.
+            tangents.kinks += t * stiffness > 1.5
             floor = min(state.floor / (state.k + 1) ** 0.75, moved.tau)
             moved.tau = max(t / np.clip(t * stiffness, 0.5, 4), floor)
         longest = state.longest

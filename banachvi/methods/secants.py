@@ -12,8 +12,8 @@ from banachvi.methods.method import State
 from banachvi.methods.steps import rescaled
 from banachvi.problems.run import Run
 
-# Below this a forward step gains under 1e-8 in 10,000 iterations however it is chosen.
-_LEAST_COSINE = 0.1
+# A shorter step would turn divergence into a crawl: the best one gains cosine^2 / 2.
+_LEAST_COSINE = 0.125
 
 
 class Secant(NamedTuple):

@@ -1,0 +1,132 @@
+"""Linearisations with a part of the Jacobian: section 2.1 of Singh (2010)."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from banachvi.errors import InputError, check_number
+from banachvi.linalg.arrays import EPS, Vector
+from banachvi.methods.linearised import Linearised
+from banachvi.methods.method import State
+from banachvi.methods.steps import initial_step
+from banachvi.operators.parts import (
+    has_entries,
+    own_block,
+    plus_diagonal,
+    strictly_lower,
+    symmetric_part,
+)
+from banachvi.problems.derivatives import jacobian
+from banachvi.problems.run import Run
+from banachvi.spaces.powers import WeightedPower
+
+_MOST_PROBED = 3000  # columns of a Jacobian that is known only by its action
+_SWEEPS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Splitting(Linearised):
+    @abstractmethod
+    def part(self, run: Run, x: Vector, matrix: Any) -> Any:
+        """A, from the Jacobian at `x`."""
+
+    def check(self, run: Run) -> None:
+        if run.space.unknowns <= _MOST_PROBED:
+            return
+        given = run.operator.jacobian
+        if given is None or not has_entries(given(run.starting_point(None))):
+            raise InputError(
+                f"{self.name} needs the entries of a Jacobian this large: give the operator a "
+                "sparse one, or use josephy-newton"
+            )
+
+    def matrix(self, run: Run, state: State) -> Any:
+        if run.operator.affine and state.A is not None:
+            return state.A
+        return self.part(run, state.x, jacobian(run, state.x))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearizedJacobi(_Splitting):
+    """Linearises with the diagonal of T'(x), so that each step is a skewed projection.
+
+    It converges linearly where T' is diagonally dominant. An entry of the diagonal that is not
+    positive is replaced by the slope of T. The parameters are those of `JosephyNewton`.
+    """
+
+    name = "linearized-jacobi"
+
+    def part(self, run: Run, x: Vector, matrix: Any) -> Vector:
+        return _positive_diagonal(run, x, own_block(matrix, run.space))
+
+    def subproblem(self, run: Run, x: Vector, A: Vector) -> tuple[Vector, bool]:
+        return _skewed(run, A).descend(x, run.T(x), 1.0), True
+
+
+class _Triangle(NamedTuple):
+    lower: Any
+    diagonal: Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class SOR(_Splitting):
+    """Linearises with the lower triangle of T'(x), its diagonal divided by omega.
+
+    Under MPI the triangle is that of each rank's own block.
+
+    Args:
+        omega: The relaxation, between 0 and 2.
+        safeguard: As for `JosephyNewton`.
+        inner: Likewise.
+    """
+
+    name = "sor"
+    omega: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("omega", self.omega, above=0, below=2)
+
+    def part(self, run: Run, x: Vector, matrix: Any) -> _Triangle:
+        block = own_block(matrix, run.space)
+        return _Triangle(strictly_lower(block), _positive_diagonal(run, x, block) / self.omega)
+
+    def subproblem(self, run: Run, x: Vector, A: _Triangle) -> tuple[Vector, bool]:
+        """On a box each projection settles one more entry at least, and mostly far more."""
+        skewed, largest, Tx, y = _skewed(run, A.diagonal), run.space.ranks.largest, run.T(x), x
+        for _ in range(_SWEEPS):
+            y, before = skewed.descend(x, Tx + A.lower @ (y - x), 1.0), y
+            if largest(y - before) <= 1e-10 * largest(y - x) + 10 * EPS * largest(y):
+                return y, True
+        return super().subproblem(run, x, plus_diagonal(*A))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SymmetrizedNewton(_Splitting):
+    """Linearises with the symmetric part of T'(x), so that each step is a quadratic program.
+
+    It converges linearly where that part outweighs the skew one. The parameters are those of
+    `JosephyNewton`.
+    """
+
+    name = "symmetrized-newton"
+
+    def part(self, run: Run, x: Vector, matrix: Any) -> Any:
+        return symmetric_part(matrix, run.space)
+
+
+def _positive_diagonal(run: Run, x: Vector, block: Any) -> Vector:
+    diagonal = np.array(block.diagonal())
+    lower, upper = run.region.bounds.arrays(x.size)
+    weights = run.space.weights
+    if run.space.ranks.any(~(diagonal > 0) & (lower < upper)):
+        weights = weights / initial_step(run.in_geometry(run.space.diagonal_metric), x)
+    return np.where(diagonal > 0, diagonal, weights)
+
+
+def _skewed(run: Run, diagonal: Vector) -> Run:
+    return run.in_geometry(WeightedPower(diagonal, 2.0, run.space.ranks, "diagonal"))
