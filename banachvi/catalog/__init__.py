@@ -7,9 +7,10 @@ from typing import Any
 
 from banachvi._names import PROBLEMS
 from banachvi.catalog.entry import Case, Entry
-from banachvi.errors import unknown_name
+from banachvi.catalog.panels import Curves, Drawing, Field
+from banachvi.errors import known_name
 
-__all__ = ["Case", "Entry", "build", "names"]
+__all__ = ["Case", "Curves", "Drawing", "Entry", "Field", "build", "names"]
 
 
 def names() -> list[str]:
@@ -24,6 +25,4 @@ def build(name: str, /, *, comm: Any = None, **parameters: Any) -> Case:
 
 def lookup(name: str) -> type[Entry]:
     """The class whose fields are the parameters of the named problem."""
-    if name not in PROBLEMS:
-        raise unknown_name("problem", name, PROBLEMS)
-    return pkgutil.resolve_name(PROBLEMS[name])
+    return pkgutil.resolve_name(PROBLEMS[known_name("problem", name, PROBLEMS)])

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from banachvi.catalog.panels import Panel
 from banachvi.catalog.parameters import converted
-from banachvi.errors import unknown_name
+from banachvi.display import Displayed, Pairs, described
+from banachvi.errors import InputError, known_name
 from banachvi.problems.result import Result
 from banachvi.problems.vi import VI
 from banachvi.spaces.bregman import Geometry
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case:
+class Case(Displayed):
     """A problem ready to solve, and what to report of its result. Its functions are collective.
 
     Attributes:
@@ -49,6 +50,18 @@ class Case:
 
         return plot_result(result, path, case=self)
 
+    def _heading(self) -> str:
+        return f"Case: a {self.problem.kind}"
+
+    def _facts(self) -> Pairs:
+        problem = self.problem
+        yield from zip(
+            ("space", "T", "C"), map(described, (problem.space, problem.T, problem.C)), strict=True
+        )
+        if self.geometry is not None:
+            yield "geometry", described(self.geometry)
+        yield "solution", "known" if self.error else "not known"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Entry(ABC):
@@ -68,10 +81,12 @@ class Entry(ABC):
     def configured(cls, parameters: Mapping[str, Any]) -> Self:
         """The entry with these parameters; an unknown one is an InputError."""
         known = [field.name for field in dataclasses.fields(cls)]
-        for key in parameters:
-            if key not in known:
-                raise unknown_name("parameter", key, known)
-        return cls(**parameters)
+        chosen = {known_name("parameter", key, known): value for key, value in parameters.items()}
+        for field in dataclasses.fields(cls):
+            required = field.default is field.default_factory is dataclasses.MISSING
+            if required and field.name not in chosen:
+                raise InputError(f"the parameter {field.name} has no default: set it")
+        return cls(**chosen)
 
     @abstractmethod
     def build(self, comm: Any = None) -> Case:

@@ -6,11 +6,13 @@ import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from banachvi.display import Displayed, Pairs, shown
 from banachvi.linalg.arrays import Vector
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from banachvi.problems.contact import Contact
     from banachvi.problems.vi import VI
 
 type Status = Literal[
@@ -19,7 +21,7 @@ type Status = Literal[
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+class Result(Displayed):
     """The outcome of a solve; the same on every rank, but for each rank's share of `x`.
 
     Attributes:
@@ -54,11 +56,24 @@ class Result:
     history: dict[str, Vector] = field(repr=False)
     multipliers: Vector = field(repr=False)
     problem: VI = field(repr=False)
+    _contact: Contact | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
         """Whether the residual of `x` met the tolerance."""
         return self.status == "converged"
+
+    @property
+    def contact_set(self) -> Any:
+        """Like `x`: -1 at a lower bound, 1 at an upper one, and 0 elsewhere and where Dirichlet
+        values hold. None if the problem has no bounds. Collective on first use."""
+        return self._contact and self._contact.side
+
+    @property
+    def bound_multiplier(self) -> Any:
+        """Like `x`: the force of the bounds, positive at a lower one; on a mesh, per unit of
+        volume. None if there are no bounds, or curved constraints too. Collective on first use."""
+        return self._contact and self._contact.multiplier
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
         """Draw `x` with its contact set, and the residual's history. Collective.
@@ -72,3 +87,29 @@ class Result:
         from banachvi.study.figures import plot_result
 
         return plot_result(self, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that needs no other file. Collective."""
+        from banachvi.study.report import report_result
+
+        report_result(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to an HDF5 file that `load` reads. Collective."""
+        from banachvi.io.saved import save_result
+
+        save_result(self, path)
+
+    def _heading(self) -> str:
+        return "Converged" if self.converged else f"Not converged: {self.message}"
+
+    def _facts(self) -> Pairs:
+        x = self.x
+        yield "x", f"a Function in {self.problem.space!r}" if hasattr(x, "ufl_shape") else shown(x)
+        yield "residual", f"{self.residual:.2e}"
+        yield "method", f"{self.method}, in {self.geometry}"
+        counts = f"{self.evaluations} evaluations, {self.projections} projections"
+        yield "iterations", f"{self.iterations} ({counts})"
+        yield "seconds", f"{self.seconds:.3f} (set-up {self.setup_seconds:.3f})"
+        if len(self.multipliers):
+            yield "multipliers", shown(self.multipliers)

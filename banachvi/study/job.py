@@ -3,33 +3,48 @@
 from __future__ import annotations
 
 import dataclasses
-import runpy
+import random
 import time
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from banachvi import catalog, methods
 from banachvi.catalog.entry import Case, Entry
-from banachvi.errors import InputError, unknown_name
+from banachvi.errors import InputError, check_integer, known_name, unknown_name
 from banachvi.io.problem_file import read_problem_file
 from banachvi.linalg.ranks import world
+from banachvi.methods.method import Method
 from banachvi.problems.result import Result
 from banachvi.problems.vi import VI
+from banachvi.scripts import run_script, split_reference
 from banachvi.solve import solve
+from banachvi.study.geometries import geometry_on
 
-_SETTINGS = ("method", "options", "tol", "scale", "max_iter", "time_limit", "x0")
+_SETTINGS = (
+    *("method", "options", "geometry", "seed"),
+    *("tol", "scale", "max_iter", "time_limit", "x0"),
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    """A problem, by catalogue name or Python file, with its parameters and solver settings."""
+    """A problem with its parameters and solver settings.
+
+    Attributes:
+        problem: A name in the catalogue, FILE.py or FILE.py:NAME; or the name for `given`.
+        given: A VI, a Case, an Entry or a subclass of Entry, to solve instead of looking one up.
+    """
 
     problem: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     solver: Mapping[str, Any] = field(default_factory=dict)
+    given: Any = None
 
     @classmethod
     def load(cls, source: str) -> Job:
@@ -37,48 +52,101 @@ class Job:
         if not source.lower().endswith(".toml"):
             return cls(source)
         file = world().on_root(lambda: read_problem_file(Path(source)))
-        if _is_script(file.problem):
-            return cls(str(file.folder / file.problem), file.parameters, file.solver)
-        kinds = typing.get_type_hints(catalog.lookup(file.problem))
+
+        def beside(value: Any, is_path: bool = False) -> Any:
+            is_text = isinstance(value, str) and value.lower() != "none"
+            return (
+                str(file.folder / value)
+                if is_text and (is_path or split_reference(value))
+                else value
+            )
+
+        solver = {key: beside(value, key == "x0") for key, value in file.solver.items()}
+        job = cls(beside(file.problem), {}, solver).resolved()
+        kinds = typing.get_type_hints(job.given)
         parameters = {
-            key: str(file.folder / value) if _is_path(kinds.get(key), value) else value
-            for key, value in file.parameters.items()
+            key: beside(value, Path in (kinds[key], *typing.get_args(kinds[key])))
+            for key, value in job.spelled(file.parameters).items()
         }
-        return cls(file.problem, parameters, file.solver)
+        return dataclasses.replace(job, parameters=parameters)
+
+    def resolved(self) -> Job:
+        """This job with `given` a subclass of Entry, so that a user's file has run. Collective."""
+        given, parameters = self.given, self.parameters
+        if given is None:
+            reference = split_reference(self.problem)
+            with _seeded(self.seed):
+                given = _problem_in(*reference) if reference else catalog.lookup(self.problem)
+        if isinstance(given, Entry):
+            given, parameters = type(given), {**_values(given), **parameters}
+        elif isinstance(given, VI | Case):
+            given = _fixed_entry(given if isinstance(given, Case) else Case(problem=given))
+        elif not (isinstance(given, type) and issubclass(given, Entry)):
+            raise InputError(
+                f"{self.problem} must be a VI, a Case or a subclass of Entry, "
+                f"not {type(given).__name__}"
+            )
+        return Job(self.problem, parameters, self.solver, given)
+
+    def spelled(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """`parameters` with the keys as a resolved job's problem spells them."""
+        known = [field.name for field in dataclasses.fields(self.given)]
+        return {known_name("parameter", key, known): value for key, value in parameters.items()}
 
     def updated(self, parameters: Mapping[str, Any], solver: Mapping[str, Any]) -> Job:
         """This job with some parameters and settings replaced."""
         kept = dict(self.solver)
         if solver.get("method", kept.get("method")) != kept.get("method"):
             kept.pop("options", None)  # they were another method's
+        if not isinstance(kept.get("options", {}), Mapping):
+            raise InputError("options must be a table, headed [solver.options]")
         options = {**kept.get("options", {}), **solver.get("options", {})}
-        return Job(
-            self.problem, {**self.parameters, **parameters}, {**kept, **solver, "options": options}
-        )
+        settings = {**kept, **solver, "options": options}
+        return Job(self.problem, {**self.parameters, **parameters}, settings, self.given)
 
-    def run(self, **extra: Any) -> Outcome:
-        """Build and solve, with `extra` arguments for `solve`. Collective."""
+    @property
+    def seed(self) -> int:
+        """The seed of NumPy's and Python's global generators, for a user's code."""
+        seed = check_integer("seed", self.solver.get("seed", 0))
+        if seed >= 2**32:
+            raise InputError(f"seed must be below 2^32, not {seed}")
+        return seed
+
+    def method(self) -> Method:
+        """The method with its options, once the names of all settings are checked."""
         for key in self.solver:
             if key not in _SETTINGS:
                 raise unknown_name("solver setting", key, _SETTINGS)
-        settings = dict(self.solver)
-        method = methods.lookup(settings.pop("method", "auto"), settings.pop("options", None))
-        entry = self._entry()
-        began = time.perf_counter()
-        case = entry.build()
-        building = time.perf_counter() - began
-        result = solve(
-            case.problem, method, geometry=case.geometry, check=False, **settings, **extra
-        )
-        return Outcome(self, entry, case, result, building + result.setup_seconds)
+        return methods.lookup(self.solver.get("method", "auto"), self.solver.get("options"))
 
-    def _entry(self) -> Entry:
-        kind = (
-            _entry_in(Path(self.problem))
-            if _is_script(self.problem)
-            else catalog.lookup(self.problem)
-        )
-        return kind.configured(self.parameters)
+    def entry(self) -> Entry:
+        """The problem's checked parameters."""
+        job = self.resolved()
+        return job.given.configured(job.parameters)
+
+    def build(self, entry: Entry) -> Case:
+        """The case of this job's entry, on all ranks. Collective."""
+        with _seeded(self.seed):
+            case = entry.build(None)
+        if not isinstance(case, VI | Case):
+            raise InputError(f"{type(entry).__name__}.build must return a Case or a VI")
+        return case if isinstance(case, Case) else Case(problem=case)
+
+    def solve(self, case: Case, method: Method, **extra: Any) -> Result:
+        """Solve a built case, with `extra` arguments for `solve`. Collective."""
+        settings = {key: self.solver[key] for key in _SETTINGS[4:] if key in self.solver}
+        geometry = geometry_on(case.problem.space, self.solver.get("geometry")) or case.geometry
+        with _seeded(self.seed):
+            return solve(case.problem, method, geometry=geometry, check=False, **settings, **extra)
+
+    def run(self, **extra: Any) -> Outcome:
+        """Build and solve. Collective."""
+        method, entry = self.method(), self.entry()
+        began = time.perf_counter()
+        case = self.build(entry)
+        building = time.perf_counter() - began
+        result = self.solve(case, method, **extra)
+        return Outcome(self, entry, method, case, result, building + result.setup_seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +155,7 @@ class Outcome:
 
     job: Job
     entry: Entry
+    method: Method
     case: Case
     result: Result
     setup_seconds: float
@@ -111,31 +180,45 @@ class Outcome:
         }
 
     def record(self) -> dict[str, Any]:
-        """The parameters and settings that the run had."""
-        return {"parameters": dataclasses.asdict(self.entry), "solver": dict(self.job.solver)}
+        """All that `rerun` needs. Not collective."""
+        from banachvi.study.record import Recorder
+
+        recorder = Recorder()
+        return {
+            **recorder.job(self.job, self.entry, self.method),
+            **recorder.closing(self.job.seed),
+        }
 
 
-def _is_script(problem: str) -> bool:
-    return problem.lower().endswith(".py")
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators within the block, and leave them as they were."""
+    states = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
 
 
-def _is_path(annotation: Any, value: Any) -> bool:
-    is_text = isinstance(value, str) and value.lower() != "none"
-    return is_text and Path in (annotation, *typing.get_args(annotation))
+def _values(entry: Entry) -> dict[str, Any]:
+    return {field.name: getattr(entry, field.name) for field in dataclasses.fields(entry)}
 
 
-def _entry_in(script: Path) -> type[Entry]:
-    """The `problem` that a Python file defines: a VI, a Case, or a subclass of Entry."""
-    if not script.is_file():
-        raise InputError(f"{script}: no such file")
-    problem = runpy.run_path(str(script)).get("problem")
-    if isinstance(problem, type) and issubclass(problem, Entry):
-        return problem
-    if not isinstance(problem, VI | Case):
-        raise InputError(f"{script} must set `problem` to a VI, a Case or a subclass of Entry")
+def _problem_in(script: Path, name: str) -> Any:
+    with world().together():
+        names = run_script(script)
+    if (name or "problem") not in names:
+        wanted = f"`{name or 'problem'}`"
+        raise InputError(f"{script} must set {wanted} to a VI, a Case or a subclass of Entry")
+    return names[name or "problem"]
 
-    class Ready(Entry):
+
+def _fixed_entry(case: Case) -> type[Entry]:
+    class Fixed(Entry):
         def build(self, comm: Any = None) -> Case:
-            return problem if isinstance(problem, Case) else Case(problem=problem)
+            return case
 
-    return Ready
+    return Fixed

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -15,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from banachvi.catalog.panels import Curves, Drawing
-from banachvi.errors import InputError, unknown_name
+from banachvi.errors import unknown_name
 from banachvi.io.text import PathLike
+from banachvi.study.files import as_path, write_file
 
 CONTACT = "#D55E00"
 # Okabe and Ito's colours, which colour-blind readers tell apart.
@@ -53,22 +52,10 @@ class Picture(Figure):
 
     def save(self, path: PathLike) -> None:
         """Write a PNG, PDF or SVG file, by the suffix. It appears whole or not at all."""
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"a figure's path must be text or a Path, not {type(path).__name__}")
-        path = Path(path)
-        format = path.suffix.lower().lstrip(".")
+        format = as_path(path).suffix.lower().lstrip(".")
         if format not in _FORMATS:
             raise unknown_name("suffix of a figure", format, _FORMATS)
-        contents, partial = self.encoded(format), path.with_name(f".{path.name}.{os.getpid()}")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                partial.write_bytes(contents)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+        write_file(path, self.encoded(format))
 
     def _repr_png_(self) -> bytes:
         return self.encoded()

@@ -1,0 +1,168 @@
+"""What a comparison or a refinement study found."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from banachvi.errors import known_name
+from banachvi.io.text import PathLike
+from banachvi.linalg.ranks import world
+from banachvi.study.table import Column, Table
+
+if TYPE_CHECKING:
+    from banachvi.study.figures.canvas import Picture
+
+_COLUMNS = {
+    **dict.fromkeys(("problem", "method", "geometry", "mesh", "status"), ""),
+    **dict.fromkeys(("unknowns", "iterations", "evaluations", "projections"), "d"),
+    "seconds": ".4f",
+    "residual": ".1e",
+    "error": ".2e",
+    "change": ".2e",
+    "order": ".2f",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One method on one problem. What a run did not get to is None.
+
+    Attributes:
+        problem: Its name, with the parameters that are swept.
+        method: Its name, with the options that are not its defaults.
+        geometry: The one that the study chose, if it chose one.
+        mesh: In a refinement study, the setting that makes this mesh.
+        status: That of the result; or "not_applicable" if the method refused the problem, or
+            "error" if it raised an exception.
+        note: Why it did not converge, or which method `auto` chose.
+        h: The mean width of a cell, up to a constant factor.
+        error: The distance from the known solution, as the problem measures it.
+        change: The relative distance from the solution on the mesh before, where no error shows
+            the mesh's effect.
+        order: log(e' / e) / log(h' / h), for `change` if there is one and else for `error`, where
+            the primes mark the mesh before.
+        history: As in a result, but of a long run only some hundreds of iterations.
+    """
+
+    problem: str
+    method: str
+    geometry: str = ""
+    mesh: str = ""
+    status: str
+    note: str = ""
+    unknowns: int | None = None
+    h: float | None = None
+    iterations: int | None = None
+    evaluations: int | None = None
+    projections: int | None = None
+    seconds: float | None = None
+    residual: float | None = None
+    error: float | None = None
+    change: float | None = None
+    order: float | None = None
+    history: Mapping[str, list[float]] = field(default_factory=dict, repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the residual met the tolerance."""
+        return self.status == "converged"
+
+    @property
+    def solver(self) -> str:
+        """The method with its geometry."""
+        return ", ".join(filter(None, [self.method, self.geometry]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The rows of a comparison or a refinement study; the same on every rank.
+
+    Attributes:
+        rows: One for each run that finished.
+        record: The settings of every run, the versions, the ranks and the seed.
+    """
+
+    rows: list[Row]
+    record: Mapping[str, Any]
+
+    @property
+    def finished(self) -> bool:
+        """Whether every run has its row. If not, the study was interrupted."""
+        return len(self.rows) == len(self.record["trials"])
+
+    def plot(self, path: PathLike | None = None, *, show: str = "iterations") -> Picture | None:
+        """Draw one figure, and write it if given a .png, .pdf or .svg `path`. Collective.
+
+        Args:
+            show: For a comparison, the residual against "iterations", "evaluations" or "seconds",
+                or the performance "profiles". For a refinement study, "iterations", "seconds" or
+                "errors" against the size of the mesh.
+
+        Returns:
+            The Matplotlib figure on rank 0, and None on the others.
+        """
+        from banachvi.study.figures.charts import charts_of
+
+        charts = charts_of(self)
+        draw, picture = charts[known_name("figure", show, charts)].draw, None
+        with world().together():
+            if world().rank == 0:
+                picture = draw(self.rows)
+                if path is not None:
+                    picture.save(path)
+        return picture
+
+    def save(self, folder: PathLike, *, force: bool = False) -> None:
+        """Write the tables, the figures, the report and the record. Collective."""
+        from banachvi.study.folder import StudyFolder
+
+        target = StudyFolder(folder, force=force)
+        world().on_root(lambda: target.write_all(self))
+
+    def __str__(self) -> str:
+        return "\n".join([self._table().text(), *["", *self._notes()] * bool(self._notes())])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes())
+        return f"{self._table().html()}<ul>{notes}</ul>"
+
+    @property
+    def _title(self) -> str:
+        return "Refinement study" if self.record["kind"] == "refine" else "Comparison"
+
+    def _table(self) -> Table:
+        rows = self.rows
+        if self.record["kind"] == "refine":  # each solver's meshes together, to read the orders
+            series = list(dict.fromkeys((row.problem, row.solver) for row in rows))
+            rows = sorted(rows, key=lambda row: series.index((row.problem, row.solver)))
+        columns = [
+            Column(name, [getattr(row, name) for row in rows], format)
+            for name, format in _COLUMNS.items()
+        ]
+        optional = ("geometry", "mesh", "change", "order")
+        return Table([c for c in columns if c.heading not in optional or {*c.values} - {None, ""}])
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"{' '.join(filter(None, [row.problem, row.mesh]))}, {row.solver}: {row.note}"
+            for row in self.rows
+            if not row.converged
+        ]
+        if any(row.change is not None for row in self.rows):
+            notes.append("change: the relative distance from the solution on the mesh before.")
+        if not self.finished:
+            notes.append(
+                f"Interrupted after {len(self.rows)} of {len(self.record['trials'])} runs."
+            )
+        return notes
+
+
+def finite(value: Any) -> float | None:
+    """A number that JSON can hold, or None."""
+    return float(value) if value is not None and math.isfinite(value) else None
