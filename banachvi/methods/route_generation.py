@@ -55,9 +55,7 @@ class RouteGeneration(Method):
         return State(x, reach=reach, tau=tau, best=state.best, waited=state.waited + 1)
 
 
-def _linearised_step(
-    run: TrafficRun, now: Assignment, state: State
-) -> tuple[Assignment, float]:
+def _linearised_step(run: TrafficRun, now: Assignment, state: State) -> tuple[Assignment, float]:
     """The next assignment, and the extragradient step to remember."""
     v, u, reach = state.x, now.least_costs, state.reach
     with contextlib.suppress(NonFinite):

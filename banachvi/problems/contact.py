@@ -37,7 +37,9 @@ class Contact:
     def multiplier(self) -> Any:
         if self.force is None:
             return None
-        density = self.force if isinstance(self.space, Euclidean) else self.force / self.space.weights
+        density = (
+            self.force if isinstance(self.space, Euclidean) else self.force / self.space.weights
+        )
         return self._exported(np.where(self._side != 0, density, 0.0), "bound_multiplier")
 
     @functools.cached_property
