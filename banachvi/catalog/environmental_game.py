@@ -79,10 +79,8 @@ class EnvironmentalGame(Entry):
 
         A = np.diag([1, a1, a2, 1, a2, a1])  # (42)
         A[2, 4], A[5, 1] = a2, a1
-        at_each_node = scipy.sparse.kron(scipy.sparse.identity(t.size), A, format="csr")
-        at_each_node.eliminate_zeros()
         offset = self.marginal_damage(t) @ self.accounts() - [b1, 0, 0, b2, 0, 0]
-        T = AffineOperator(at_each_node, offset.ravel(), returns="primal")
+        T = AffineOperator(_block_diagonal(A, t.size), offset.ravel(), returns="primal")
 
         caps = [HalfSpace(list(row), cap) for row, cap in zip(self.accounts(), self.E, strict=True)]
         C = Box(0.0, [b1, None, None, b2, None, None]) & caps[0] & caps[1]
@@ -104,6 +102,15 @@ class EnvironmentalGame(Entry):
     def marginal_damage(self, t: Vector) -> Vector:
         """The harm to each country from a unit of pollution added at time t: (time, country)."""
         return np.outer(self.T - t, self.d) + self.rho
+
+
+def _block_diagonal(block: Vector, copies: int) -> Any:
+    """Built in place: `kron` would need several times the memory of its result."""
+    one, shifts = scipy.sparse.csr_array(block), np.arange(copies, dtype=np.int32)[:, None]
+    columns = one.indices + len(block) * shifts
+    starts = np.append(one.indptr[:-1] + one.nnz * shifts, np.int32(one.nnz * copies))
+    shape = (len(block) * copies,) * 2
+    return scipy.sparse.csr_array((np.tile(one.data, copies), columns.ravel(), starts), shape=shape)
 
 
 class _Report:
@@ -145,12 +152,14 @@ class _Report:
 
         equilibrium, sums = continuous_equilibrium(self.game), np.zeros(2)
         x = self.space.with_ghosts(self.space.vector(result.x))
-        ends = self.space.mesh.geometry.x[self.space.mesh.geometry.dofmaps[0], 0]
+        mesh = self.space.mesh
+        owned = slice(mesh.topology.index_map(1).size_local)
+        ends = mesh.geometry.x[mesh.geometry.dofmaps[0][owned], 0]
         points, weights = np.polynomial.legendre.leggauss(self.game.degree + 4)
         shapes = self.space.components[0].element.basix_element.tabulate(
             0, (points[:, None] + 1) / 2
         )
-        values = x.reshape(-1, 6)[self.space.V.dofmap.list]
+        values = x.reshape(-1, 6)[self.space.V.dofmap.list[owned]]
         for point, weight, shape in zip(points, weights, shapes[0, :, :, 0], strict=True):
             exact = equilibrium(ends @ [1 - point, 1 + point] / 2)
             gaps = shape @ values - exact

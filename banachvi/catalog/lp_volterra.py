@@ -54,7 +54,11 @@ class LpVolterra(Entry):
 
         def response(u: Vector) -> Vector:
             areas = widths * u
-            return c * signed_power(u, self.p - 1) + along.running_sum(areas) - areas / 2
+            total = along.running_sum(areas)
+            areas *= 0.5  # the integral ends at the cell's midpoint
+            total -= areas
+            total += signed_power(u, self.p - 1) * c
+            return total
 
         exact = 1 + np.maximum(x**-a - 0.6**-a, 0)
         f = response(exact) - np.maximum(x - 0.6, 0)

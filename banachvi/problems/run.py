@@ -16,6 +16,7 @@ from banachvi.operators.operator import Discretised
 from banachvi.sets.multipliers import Projection
 from banachvi.sets.region import Region
 from banachvi.spaces.bregman import BregmanFunction
+from banachvi.spaces.fused_square import FusedSquare
 
 if TYPE_CHECKING:
     from banachvi.problems.vi import VI
@@ -112,8 +113,11 @@ class Run:
     def descend(self, x: Vector, direction: Vector, step: float) -> Vector:
         """`project(mirror(x) - step * direction)`, warm-started. In R^n, P(x - step direction)."""
         self.tally.projections += 1
-        xi = direction * -step
-        xi += self.mirror(x)
+        if isinstance(self.g, FusedSquare):
+            xi = self.g.pulled(x, direction, step)
+        else:
+            xi = direction * -step
+            xi += self.mirror(x)
         # Near a solution the multipliers are proportional to the step.
         projection = self.region.project(self.g, xi, Projection(x, step * self._unit_multipliers))
         if step > 0:

@@ -15,6 +15,7 @@ from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.curvature import Curvature
 from banachvi.linalg.roots import NoRoot, find_root
 from banachvi.spaces.bregman import BregmanFunction
+from banachvi.spaces.fused_square import FusedSquare
 
 _CANNOT_MEET = "no point within the bounds meets the linear constraints"
 
@@ -61,6 +62,8 @@ class _Trial(NamedTuple):
     multipliers: Vector
     excess: Vector
     rounding: Vector
+    gram: Vector | None = None
+    """This rank's share of the dual Hessian, where it came with the point."""
 
 
 def project_linear(
@@ -98,6 +101,11 @@ class _Dual:
         self.g, self.xi, self.bounds, self.system, self.ranks = g, xi, bounds, system, g.ranks
 
     def evaluate(self, multipliers: Vector, start: Vector | None) -> _Trial:
+        if isinstance(self.g, FusedSquare):
+            y, values, sizes, gram = self.g.clipped_step(
+                self.xi, self.bounds, self.system.rows, multipliers
+            )
+            return self._summed(y, multipliers, values, sizes)._replace(gram=gram)
         eta = self.xi
         if multipliers.any():
             eta = np.dot(-multipliers, self.system.rows)
@@ -157,22 +165,26 @@ class _Dual:
         return self.ranks.largest(np.abs(self.xi) + np.abs(self.g.duality_map(trial.point)))
 
     def _measure(self, point: Vector, multipliers: Vector) -> _Trial:
-        rows, limits = self.system.rows, self.system.limits
-        magnitude = np.abs(point)
-        local = [*(rows @ point), *(np.abs(row).dot(magnitude) for row in rows), point.size]
-        *sums, count = self.ranks.sum(np.array(local))
-        values, sizes = np.reshape(sums, (2, -1))
+        rows, magnitude = self.system.rows, np.abs(point)
+        sizes = np.array([np.abs(row).dot(magnitude) for row in rows])
+        return self._summed(point, multipliers, rows @ point, sizes)
+
+    def _summed(self, point: Vector, multipliers: Vector, values: Vector, sizes: Vector) -> _Trial:
+        sums = self.ranks.sum(np.concatenate([values, sizes, [point.size]]))
+        (values, sizes), count, limits = sums[:-1].reshape(2, -1), sums[-1], self.system.limits
         rounding = EPS * (2 + math.sqrt(count) / 4) * (sizes + np.abs(limits)) + 1e-300
         return _Trial(point, multipliers, values - limits, rounding)
 
     def _direction(self, trial: _Trial, hessian: Curvature) -> Vector:
         """Newton's direction, for the multipliers that are not held at 0."""
-        rows, free = self.system.rows, self.bounds.inside(trial.point)
+        rows = self.system.rows
         at_zero = ~self.system.equality & (trial.multipliers <= 0)
         moving = ~at_zero | (trial.excess > trial.rounding)
-        gram = np.zeros((len(rows), len(rows)))
-        for i in np.flatnonzero(moving):
-            gram[:, i] = rows @ hessian.solve(rows[i], free, 1e-10)
+        gram = trial.gram
+        if gram is None:
+            gram, free = np.zeros((len(rows), len(rows))), self.bounds.inside(trial.point)
+            for i in np.flatnonzero(moving):
+                gram[:, i] = rows @ hessian.solve(rows[i], free, 1e-10)
         gram = self.ranks.sum(gram)
         # With all its entries at their bounds, a constraint has no curvature: lend it some.
         for i in np.flatnonzero(moving & (gram.diagonal() <= 0)):

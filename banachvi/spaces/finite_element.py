@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from banachvi.errors import InputError
+from banachvi.linalg.allocator import reuse_freed_memory
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.backend import PETSc, dolfinx, fem, ufl
 from banachvi.linalg.curvature import Curvature
@@ -35,6 +36,8 @@ class FiniteElementSpace(Space):
         self._ghosted = dolfinx.la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
         self.size = V.dofmap.index_map.size_local * V.dofmap.index_map_bs
         self.unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+        if self.size > 100_000:
+            reuse_freed_memory()
 
     def with_ghosts(self, x: Vector) -> Vector:
         """`x` followed by its ghosts, in a buffer that the next exchange overwrites."""
@@ -159,6 +162,8 @@ class FiniteElementSpace(Space):
         if values.ndim == 0:
             return np.full(self.size, values)
         if values.size == len(parts) and (len(parts) > 1 or self.size != 1):
+            if len(parts) == len(self.components) == self.V.dofmap.index_map_bs:  # blocked
+                return np.tile(values.ravel(), self.size // len(parts))
             return self._at_nodes(parts, values.ravel())
         if values.shape in ((self.size,), self._ghosted.array.shape):
             return values[: self.size]

@@ -11,8 +11,9 @@ import numpy as np
 from banachvi.errors import InputError, check_number, unknown_name
 from banachvi.linalg.arrays import Vector
 from banachvi.spaces.finite_element import FiniteElementSpace
+from banachvi.spaces.fused_square import weighted_power
 from banachvi.spaces.integrated_power import IntegratedPower
-from banachvi.spaces.powers import Quadratic, WeightedPower
+from banachvi.spaces.powers import Quadratic
 
 
 class Lp(FiniteElementSpace):
@@ -36,7 +37,7 @@ class Lp(FiniteElementSpace):
         self.weights = self._lumped_mass() if mass == "lumped" else self.diagonal_mass()
         label = f"L^{self.p:g}"
         if mass == "lumped" or all(part.has_diagonal_mass for part in self.components):
-            self.g = WeightedPower(self.weights, self.p, self.ranks, label)
+            self.g = weighted_power(self.weights, self.p, self.ranks, label)
         elif self.p == 2 and not any(part.element.is_quadrature for part in self.components):
             self.g = Quadratic(self.mass_matrix(), self.weights, label)
         else:

@@ -57,7 +57,7 @@ class _RescaledPower(BregmanFunction):
         growth = h.p * (slope + distance)  # ||x||^p / ||y||^p - 1
         if not abs(growth) < 0.5:
             return float(r * (h.norm(x) ** s - norm**s * (1 + s * slope)))
-        remainder = power_remainder(np.array(growth), s / h.p) / h.p
+        remainder = power_remainder(np.array([growth]), s / h.p)[0] / h.p
         return float(r * s * norm**s * (distance + remainder))
 
     def hessian(self, x: Vector) -> Curvature:

@@ -15,6 +15,12 @@ _CURVATURE_RANGE = 1e12
 
 def signed_power(t: Vector, exponent: float) -> Vector:
     """sign(t) |t|^exponent."""
+    if exponent == 1:
+        return t.copy()
+    if exponent == 3:  # p = 4 is common, and a general power takes ten times as long
+        return t * t * t
+    if exponent == 1 / 3:
+        return np.cbrt(t)
     result = np.abs(t)
     result **= exponent
     return np.copysign(result, t, out=result)
@@ -23,8 +29,9 @@ def signed_power(t: Vector, exponent: float) -> Vector:
 def power_remainder(delta: Vector, p: float) -> Vector:
     """((1 + delta)^p - 1 - p delta) / p for |delta| < 1, accurate as delta tends to 0."""
     series = (p - 1) / 2 * delta**2 * (1 + (p - 2) / 3 * delta * (1 + (p - 3) / 4 * delta))
-    direct = np.expm1(p * np.log1p(delta)) / p - delta
-    return np.where(np.abs(delta) < 1e-4 / max(p, 1), series, direct)
+    large = np.abs(delta) >= 1e-4 / max(p, 1)
+    series[large] = np.expm1(p * np.log1p(delta[large])) / p - delta[large]
+    return series
 
 
 def power_distance(change: Vector, y: Vector, p: float) -> Vector:
