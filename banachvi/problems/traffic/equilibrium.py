@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from banachvi.errors import InputError, NonFinite, check_integer
 from banachvi.linalg.arrays import Vector
@@ -144,7 +145,7 @@ class TrafficRun(Run):
         self._check_routes_exist()
         compile_sweeps()
 
-    def starting_point(self, x0: Any) -> Vector:
+    def starting_point(self, x0: Any, method: Any = None) -> Vector:
         """Every trip on its cheapest route at the costs of `x0`, by default of empty roads."""
         network, count = self.network, self.space.size
         flows = checked_values("x0", 0.0 if x0 is None else x0, count, network.link_name)
@@ -198,6 +199,25 @@ class TrafficRun(Run):
     def routes_of(self, flows: Vector) -> Routes:
         """As `assignment_of`, also for a start whose costs are not finite."""
         return self.assignment_of(flows).routes if self._assessed else self._first
+
+    def hidden_state(self, x: Vector) -> dict[str, Any]:
+        """What a checkpoint needs beside the link flows: the routes."""
+        routes = self.routes_of(x)
+        links, starts = routes.incidence.indices, routes.incidence.indptr
+        return {"pairs": routes.pairs, "flows": routes.flows, "links": links, "starts": starts}
+
+    def restore_hidden_state(self, arrays: Mapping[str, Any]) -> Vector:
+        """Go on from the routes of a checkpoint, if they are this problem's."""
+        pairs, flows, links, starts = (arrays[key] for key in ("pairs", "flows", "links", "starts"))
+        incidence = sparse.csr_array(
+            (np.ones(links.size), links, starts), shape=(pairs.size, self.space.size)
+        )
+        if not self.network.are_routes(incidence, pairs):
+            raise InputError("its routes do not join this network's pairs")
+        routes, demand = Routes(pairs, incidence, flows), self.problem.demand
+        if not (callable(demand) or np.allclose(routes.served(demand.size), demand, 1e-10, 0)):
+            raise InputError("its routes carry another demand")
+        return self.adopt(self.assess(routes))
 
     def _check_routes_exist(self) -> None:
         demand = self.problem.demand

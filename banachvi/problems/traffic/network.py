@@ -55,6 +55,16 @@ class Network:
             route.append(leaving[self.head[route[-1]]])
         return route
 
+    def are_routes(self, incidence: sparse.csr_array, pairs: Indices) -> bool:
+        """Whether each row of links leads from its pair's origin to its destination."""
+        if pairs.max(initial=0) >= len(self.pairs):
+            return False
+        nodes = sparse.eye_array(len(self.nodes), format="csr")
+        left, entered = incidence @ nodes[self.tail], incidence @ nodes[self.head]
+        origins, destinations = nodes[self._origins[pairs]], nodes[self._destinations[pairs]]
+        passed = entered - destinations
+        return not ((left - origins - passed).nnz or (passed @ ~self.passable > 0).any())
+
     def least_costs(self, costs: Vector) -> Vector:
         """The cost of each pair's cheapest route; infinite if it has none."""
         return self.cheapest_routes(costs, np.zeros(len(self.pairs)))[0]

@@ -1,0 +1,116 @@
+"""The equilibrium problem, and the subproblem that its methods solve."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import InputError, NonFinite
+from banachvi.linalg.arrays import EPS, Vector
+from banachvi.linalg.spectral_descent import spectral_descent
+from banachvi.operators.bifunction import BaseBifunction, Bifunction
+from banachvi.problems.mixed import ProximalRun
+from banachvi.problems.residual import Residual
+from banachvi.problems.run import Run
+from banachvi.problems.terms import L1, ConvexTerm
+from banachvi.problems.vi import VI
+from banachvi.sets.convex_set import ConvexSet
+from banachvi.spaces.space import Space
+
+
+class EquilibriumProblem(VI):
+    """Find x in C with f(x, y) + phi(y) - phi(x) >= 0 for all y in C.
+
+    Its solutions, and its residual, are those of the VI whose T(x) is the derivative of f(x, y) by
+    y at y = x. So without `phi` every method for VIs applies too.
+
+    Args:
+        space: As for `VI`.
+        f: Convex and differentiable in y, with f(x, x) = 0: a `Bifunction`, a `FormBifunction`,
+            or in R^n a bare callable of x and y.
+        C: A convex set; the whole space by default.
+        phi: A convex term that need not be differentiable, as for `MixedVI`.
+        x0: The problem's own start.
+    """
+
+    kind = "equilibrium problem"
+    T: BaseBifunction
+
+    def __init__(
+        self,
+        space: Space,
+        f: Any,
+        C: ConvexSet | None = None,
+        *,
+        phi: L1 | ConvexTerm | None = None,
+        x0: Any = None,
+    ) -> None:
+        super().__init__(space, f if isinstance(f, BaseBifunction) else Bifunction(f), C, x0=x0)
+        self.phi = checked_term(phi)
+        if phi is not None:
+            self.default_method = "ep-extragradient"
+
+    def accepts(self, method: Any) -> bool:
+        return method.kind == self.kind or (method.kind == VI.kind and self.phi is None)
+
+    def discretise(self) -> Run:
+        region = self.C.on(self.space)
+        return run_with_term(self, self.T.on(self.space, region.bounds), region, self.phi)
+
+    def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
+        _check_diagonal(run, start)
+        return super().residual(run, start, scale)
+
+
+def checked_term(phi: Any) -> L1 | ConvexTerm | None:
+    """An optional convex term."""
+    if not (phi is None or isinstance(phi, L1 | ConvexTerm)):
+        raise InputError(f"phi must be L1 or a ConvexTerm, not {type(phi).__name__}")
+    return phi
+
+
+def run_with_term(problem: VI, operator: Any, region: Any, phi: L1 | ConvexTerm | None) -> Run:
+    """A run whose `descend` is proximal if there is a convex term."""
+    if phi is None:
+        return Run(problem, operator, region)
+    return ProximalRun(problem, operator, region, phi.on(problem.space))
+
+
+def section_gradient(run: Any, x: Vector, y: Vector) -> Vector:
+    """The derivative of f(x, .) at y. Raises NonFinite if it is not finite."""
+    if x is y:
+        return run.T(x)
+    run.tally.evaluations += 1
+    gradient = run.operator.gradient(x, y)
+    if run.space.ranks.any(~np.isfinite(gradient)):
+        raise NonFinite("the derivative of f is NaN or an infinity")
+    return gradient
+
+
+def regularised(run: Run, z: Vector, x: Vector, rho: float, rtol: float) -> Vector:
+    """The argmin over C of rho (f(z, y) + phi(y)) + D_g(y, x), to within `rtol` of its way from x.
+
+    If f(z, .) is linear, the first step is the answer.
+    """
+    ranks, anchor = run.space.ranks, run.mirror(x)
+    rounding = 16 * EPS * ranks.largest(x)
+    return spectral_descent(
+        z,
+        lambda y: rho * section_gradient(run, z, y) + (run.mirror(y) - anchor),
+        lambda y, slope, step: run.descend(y, slope / rho, step * rho),
+        run.mirror,
+        lambda y: max(rtol * ranks.largest(y - x), rounding),
+        ranks,
+        longest=1.0,
+    )
+
+
+def _check_diagonal(run: Any, x: Vector) -> None:
+    value = run.operator.value(x, x)
+    if not 0 < abs(value) < math.inf:
+        return
+    elsewhere = run.operator.value(x, run.region.nearest(run.space.g, 2 * x + 1))
+    if abs(value) > 1e-8 * max(abs(elsewhere), run.pair(np.abs(run.T(x)), np.abs(x))):
+        raise InputError(f"f(x, x) must be 0, but at the start it is {value:g}")
