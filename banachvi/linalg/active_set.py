@@ -18,10 +18,10 @@ from banachvi.linalg.multigrid import Multigrid
 from banachvi.linalg.transfer import Transfer
 
 _SWEEPS = 2  # of projected Gauss-Seidel after a step: they settle the edge of the active set
-_FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 1e-3
+_FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 1e-4
 _COARSE_REDUCTION, _COARSE_STEPS = 0.03, 12  # further work would not show on the next level
 _WARM_STEPS = 4  # that a guess gets before the coarser levels are asked
-_MAX_STEPS = 200
+_MAX_STEPS, _IDLE_STEPS = 200, 15
 _PATIENCE = 3  # steps that may raise the energy before one must lower it
 
 
@@ -45,6 +45,8 @@ class Face:
         return self._preconditioned + self._snap
 
     def correction(self, rtol: float) -> Vector:
+        if not math.isfinite(self.error):
+            raise Breakdown("the Jacobian is singular")
         return self.matrix.solve(self._force, self.free, rtol, self._preconditioned) + self._snap
 
     @functools.cached_property
@@ -88,7 +90,7 @@ class BoxProblem:
     def better_start(self, face: Face) -> Face:
         """`face` or the start that the coarser levels give, whichever is nearer the solution."""
         nested = self.face(self._nested_start(face.x))
-        return face if face.error <= nested.error else nested
+        return nested if nested.error < face.error or math.isnan(face.error) else face
 
     def _nested_start(self, guess: Vector) -> Vector:
         """The next coarser level's solution, interpolated; `guess` if that level has none."""
@@ -96,7 +98,7 @@ class BoxProblem:
         if coarser is None:
             return guess
         transfer = self.matrix.transfers[0]
-        bounds = _coarse_bounds(transfer, self.lower, self.upper)
+        bounds = coarse_bounds(transfer, self.lower, self.upper)
         coarse = BoxProblem(coarser, transfer.restriction.dot(self.b), *bounds)
         face = coarse.face(coarse._nested_start(np.clip(transfer.inject(guess), *bounds)))
         try:
@@ -125,19 +127,20 @@ class BoxProblem:
         return self.ranks.any(bounded & (self.lower < self.upper))
 
     def _iterate(self, face: Face, target: float, steps: int) -> tuple[Face, bool]:
-        previous = math.inf
+        previous, least, record = math.inf, math.inf, 0
         for count in range(steps + 1):
-            if not math.isfinite(face.error):
-                raise Breakdown("the Jacobian is singular")
             squares = self.ranks.dot(np.abs(self.matrix.diagonal) * face.x, face.x)
             rounding = EPS * math.sqrt(squares)
             if face.error <= max(target, 4 * rounding):
                 return face, True
             if 0.5 * previous <= face.error <= 1e4 * rounding:  # sums of rounding errors
                 return face, True
-            if count < steps:
-                previous = face.error
-                face = self.face(self.step(face, 0.5 * max(target, rounding) / face.error))
+            if face.error < least:
+                least, record = face.error, count
+            if count == steps or count > record + _IDLE_STEPS:
+                break
+            previous = face.error
+            face = self.face(self.step(face, 0.5 * max(target, rounding) / face.error))
         return face, False
 
     def _relaxed(self, x: Vector) -> Vector:
@@ -180,7 +183,7 @@ class BoxProblem:
         return face.x.copy()
 
 
-def _coarse_bounds(transfer: Transfer, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+def coarse_bounds(transfer: Transfer, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     """The bounds at the coarse nodes. A fixed node with no fixed coarse one near it, such as a
     pinned point, passes its value on to them: without it the level might have no solution."""
     coarse_lower, coarse_upper = transfer.inject(lower), transfer.inject(upper)

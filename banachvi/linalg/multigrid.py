@@ -20,12 +20,12 @@ from banachvi.linalg.curvature import Curvature
 from banachvi.linalg.distributed import RowMatrix
 from banachvi.linalg.petsc import DIRECT, LinearSolver
 from banachvi.linalg.transfer import Transfer
-from banachvi.linalg.vcycle import Level
+from banachvi.linalg.vcycle import Level, singular
 
 type Inverse = Callable[[Vector], Vector]
 
 PREFIX = "banachvi_newton_"
-_CHEAP_TO_FACTORISE = 30_000  # unknowns; above this multigrid gets more patience
+_CHEAP_TO_FACTORISE = 100_000  # unknowns; above this multigrid gets more patience
 
 
 class Multigrid(Curvature):
@@ -39,7 +39,7 @@ class Multigrid(Curvature):
         super().__init__(level.matrix.dot, level.diagonal, level.ranks)
         self.level, self.transfers = level, transfers
         self.options: Mapping[str, Any] = {}
-        self._is_direct = not level.can_smooth
+        self._is_direct = False
         self._inverse: tuple[Mask, Inverse] | None = None
 
     @classmethod
@@ -91,7 +91,7 @@ class Multigrid(Curvature):
             rhs = rhs * free
         if "pc_type" in self.options:
             return self._assembled_solver(free, {**self._krylov_options, **self.options}, rtol)(rhs)
-        if not self._is_direct and (self.options or not self.level.is_small):
+        if self._cycles(free) and (self.options or not self.level.is_small):
             try:
                 return self._krylov_solve(rhs, free, rtol, preconditioned)
             except Breakdown:
@@ -107,19 +107,27 @@ class Multigrid(Curvature):
         known = self._inverse
         if known is None or (known[0] is not free and self.ranks.any(known[0] != free)):
             self._inverse = known = None  # frees a factorisation before the next is made
-            if self._is_direct and not self.level.is_small:
-                known = free, self._assembled_solver(free, DIRECT, 0.0)
-            else:
+            if self.level.is_small or self._cycles(free):
                 known = free, self.level.cycle(free)
+            elif self.ranks.any(free & (np.diff(self.level.matrix.local.indptr) == 0)):
+                known = free, singular
+            else:
+                known = free, self._assembled_solver(free, DIRECT, 0.0)
             self._inverse = known
         return known[1]
+
+    def _cycles(self, free: Mask) -> bool:
+        """Whether multigrid serves: it has not failed, and Gauss-Seidel has its pivots."""
+        if self._is_direct:
+            return False
+        return self.level.has_pivots or not self.ranks.any(free & (self.level.pivots == 0))
 
     @property
     def _krylov_options(self) -> dict[str, Any]:
         patient = self.options or self.level.matrix.columns.total > _CHEAP_TO_FACTORISE
         return {
             "ksp_type": "cg" if self.level.symmetric else "fgmres",
-            "ksp_max_it": 600 if patient else 100,
+            "ksp_max_it": 400 if patient else 80,
             "ksp_atol": 0.0,
         }
 

@@ -129,6 +129,6 @@ def split(
             snap[i] = lower[i] - x[i]
         elif gradient[i] < stiffness * (x[i] - upper[i]) - noise:
             snap[i] = upper[i] - x[i]
-        else:
+        elif diagonal[i] != 0 or gradient[i] != 0:  # a degenerate operator may be flat here
             free[i], force[i] = True, -gradient[i]
     return free, force, snap

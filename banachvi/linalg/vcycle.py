@@ -7,7 +7,6 @@ diagonal for the held fine nodes that it overlaps.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -36,12 +35,13 @@ class Level:
         self.symmetric = _is_symmetric(matrix) if symmetric is None else symmetric
         self.diagonal, self.pivots = sweeps.pivots(self.rows, self.symmetric)
         self.inverse_pivots = _reciprocal(self.pivots)
-        self.can_smooth = not self.ranks.any(~(self.pivots > 0))
+        self.has_pivots = not self.ranks.any(self.pivots == 0)
         self.is_small = matrix.columns.total <= (_DENSE_SIZE if transfers else 10 * _DENSE_SIZE)
         self.below: tuple[Transfer, Level] | None = None
-        if transfers and self.can_smooth:
-            coarse = Level(transfers[0].galerkin(matrix), transfers[1:], self.symmetric)
-            self.below = transfers[0], coarse
+        if transfers:
+            coarse = transfers[0].galerkin(matrix)
+            coarse = coarse if self.symmetric else _upwinded(coarse)
+            self.below = transfers[0], Level(coarse, transfers[1:], self.symmetric)
         if self.is_small:
             pieces = self.ranks.gather(matrix.with_global_columns())
             self._whole = sparse.vstack(pieces, format="csr").toarray()
@@ -57,7 +57,9 @@ class Level:
         coarse_free = transfer.inject(free)
         penalty = np.where(free, shift if len(shift) else 0.0, 0.5 * self.diagonal)
         penalty *= transfer.prolongation.dot(coarse_free)
-        coarse_cycle = coarse.cycle(coarse_free > 0, np.abs(transfer.restriction.dot(penalty)))
+        coarse_cycle = coarse.cycle(
+            (coarse_free > 0) & (coarse.pivots > 0), np.abs(transfer.restriction.dot(penalty))
+        )
 
         halo, rows = self.matrix.columns, self.rows
         coarse_halo, weights = transfer.prolongation.columns, transfer.prolongation.local
@@ -92,6 +94,11 @@ class Level:
         return apply
 
 
+def singular(b: Vector) -> Vector:
+    """What stands for the inverse of a singular matrix."""
+    return np.full_like(b, np.nan)
+
+
 def _inverse(block: Vector) -> Callable[[Vector], Vector]:
     """Solves with a small dense matrix. If that is singular up to rounding, they give NaN."""
     if not len(block):
@@ -100,8 +107,20 @@ def _inverse(block: Vector) -> Callable[[Vector], Vector]:
     scale[scale == 0] = scale.max() or 1.0
     factors, order, _ = lapack.dgetrf(block * scale * scale[:, None])
     if not np.abs(factors.diagonal()).min() > _SINGULAR:
-        return functools.partial(np.full_like, fill_value=np.nan)
+        return singular
     return lambda b: scale * lapack.dgetrs(factors, order, scale * b)[0]
+
+
+def _upwinded(matrix: RowMatrix) -> RowMatrix:
+    """`matrix` with diffusion added between the entries whose coupling is mostly skew.
+
+    Advection outweighs diffusion on coarse enough cells, and Gauss-Seidel then diverges.
+    """
+    flipped = matrix.transposed()
+    skew, symmetric = matrix.plus(-1.0, flipped), matrix.plus(1.0, flipped)
+    excess = (abs(skew.local) - abs(symmetric.local)).maximum(0) / 2
+    diffusion = sparse.diags_array(excess.sum(axis=1), shape=excess.shape) - excess
+    return matrix.plus(1.0, RowMatrix(diffusion.tocsr(), skew.columns))
 
 
 def _reciprocal(values: Vector) -> Vector:

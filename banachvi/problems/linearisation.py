@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 import weakref
 from typing import Any
@@ -9,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from banachvi.errors import Breakdown
-from banachvi.linalg.active_set import Face
+from banachvi.linalg.active_set import Face, coarse_bounds
 from banachvi.linalg.arrays import Vector
+from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.multigrid import Multigrid
 from banachvi.operators.operator import Discretised
 from banachvi.problems.residual import NaturalResidual, Residual
 from banachvi.problems.run import Run
-from banachvi.sets.multipliers import Projection
+from banachvi.sets.multipliers import LinearSystem, Projection, project_linear
 from banachvi.spaces.elliptic import Energy
 
 _latest: weakref.WeakKeyDictionary[Discretised, Linearisation] = weakref.WeakKeyDictionary()
@@ -76,10 +79,33 @@ def solve_linearised(
     reduction: float = 0.0,
 ) -> Projection:
     """The solution on the run's set for the operator y -> t + matrix (y - x)."""
+    region, b = run.region, matrix.apply(x) - t
+    if multipliers is None:
+        multipliers = _coarse_multipliers(matrix, b, region.bounds, region.linear)
+    return region.project(_model(matrix, reduction), b, Projection(x, multipliers))
+
+
+def _model(matrix: Multigrid, reduction: float = 0.0) -> Energy:
     model = Energy(matrix.apply, lambda: matrix, matrix.ranks, "Jacobian")
     model.reduction = reduction
-    guess = Projection(x, np.zeros(len(run.region.linear)) if multipliers is None else multipliers)
-    return run.region.project(model, matrix.apply(x) - t, guess)
+    return model
+
+
+def _coarse_multipliers(
+    matrix: Multigrid, b: Vector, bounds: Bounds, linear: LinearSystem
+) -> Vector:
+    """The linear constraints' multipliers on the next coarser level; 0 if it has none."""
+    if not linear or matrix.coarser is None:
+        return np.zeros(len(linear))
+    transfer, coarser = matrix.transfers[0], matrix.coarser
+    bounds = Bounds(*coarse_bounds(transfer, *bounds.arrays(len(b))))
+    b, rows = transfer.restriction.dot(b), [transfer.restriction.dot(row) for row in linear.rows]
+    linear = dataclasses.replace(linear, rows=np.array(rows))
+    guess = Projection(np.zeros(len(b)), _coarse_multipliers(coarser, b, bounds, linear))
+    try:
+        return project_linear(_model(coarser), b, bounds, linear, guess).multipliers
+    except Breakdown:
+        return guess.multipliers
 
 
 def is_box(run: Run) -> bool:
@@ -92,7 +118,7 @@ class _InH1(NaturalResidual):
 
 
 class CorrectionResidual(Residual):
-    """||Newton's correction at x|| / max(||x||, scale): an estimate of the relative error.
+    """||Newton's correction at x|| / max(||x||, scale) in H^1: an estimate of the relative error.
 
     On a box the correction is one V-cycle on the defect of the KKT conditions, which is as good
     as the defect's dual norm and weighs each part of the domain by its own stiffness. Where the
@@ -100,9 +126,9 @@ class CorrectionResidual(Residual):
     """
 
     def __init__(self, run: Run, start: Vector, scale: float | None) -> None:
-        self._run, self._space = run, run.space
+        self._run, self._space = run, run.space.hilbert
         self._natural = _InH1(run, start, scale)
-        self._scale = 1e-4 * run.space.norm(start) if scale is None else scale
+        self._scale = 1e-4 * self._space.norm(start) if scale is None else scale
         self._scale_is_checked = scale is not None
         self._last_fresh = math.inf
 
@@ -124,7 +150,29 @@ class CorrectionResidual(Residual):
     def _natural_residual(self, measure: Any, x: Vector) -> float:
         residual = measure(x)
         self.multipliers = self._natural.multipliers
-        return residual
+        return residual if self._run.region.curved else max(residual, self._imbalance(x) ** 2)
+
+    def _imbalance(self, x: Vector) -> float:
+        """The force that nothing holds, as a share of the load T(0).
+
+        A body that is free to drift has no solution, yet far enough away its steps look small.
+        """
+        run, hilbert = self._run, self._space.g
+        if not 0 < self._load < math.inf:
+            return 0.0
+        force = run.T(x) + self.multipliers @ run.region.linear.rows
+        inner: Any = hilbert.hessian(x)
+        free = run.region.bounds.inside(x)
+        squared = abs(run.pair(force, inner.precondition(force * free, free)))
+        return min(math.sqrt(squared) / self._load, 1.0)
+
+    @functools.cached_property
+    def _load(self) -> float:
+        try:
+            load = self._run.evaluate(np.zeros(self._space.size))
+        except (ArithmeticError, ValueError):  # T need not be defined there
+            return 0.0
+        return math.sqrt(abs(self._run.pair(load, self._space.g.rough_inverse(load))))
 
     def _with(self, linearisation: Linearisation, x: Vector) -> float | None:
         error = self._error(linearisation, x, self._run.T(x))

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any, ClassVar
+
+import numpy as np
 
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.operators.operator import BaseOperator, Operator
+from banachvi.problems.contact import Contact
 from banachvi.problems.residual import NaturalResidual, Residual
 from banachvi.problems.result import Result
 from banachvi.problems.run import Run
@@ -69,4 +73,15 @@ class VI:
 
     def finish(self, result: Result, run: Run) -> Result:
         """The result as the user gets it; a subclass may add to it."""
-        return result
+        region, space = run.region, self.space
+        if self.kind != VI.kind or not region.bounds:
+            return result
+        x, force = run.latest
+        if space.ranks.any(x is None or not np.array_equal(x, space.vector(result.x))):
+            x = space.vector(result.x)
+            force = run.operator.apply(x) if result.converged else None
+        if force is not None and len(result.multipliers) == len(region.linear) > 0:
+            force = force + result.multipliers @ region.linear.rows
+        known = type(run) is Run and not region.curved  # no other force acts
+        contact = Contact(space, region.bounds, x, force if known else None)
+        return dataclasses.replace(result, _contact=contact)

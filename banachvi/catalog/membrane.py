@@ -1,0 +1,106 @@
+"""What the obstacle problems of the catalogue share: meshes, boundary values and reports."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from banachvi.catalog.entry import Case
+from banachvi.catalog.panels import Field, Panel
+from banachvi.errors import InputError, check_integer
+from banachvi.linalg.arrays import Vector
+from banachvi.linalg.backend import MPI, dolfinx, fem, ufl
+from banachvi.linalg.memory import check_fits
+from banachvi.problems.result import Result
+from banachvi.problems.vi import VI
+from banachvi.spaces.hierarchy import Hierarchy, refine
+
+BYTES_PER_NODE = 600
+_COARSEST_SIDE = 16  # enough cells to share evenly among a few ranks
+_HIGHEST_DEGREE = 8
+
+
+def square(comm: Any, cells: int, corners: tuple[float, float], degree: int = 1) -> Hierarchy:
+    """Right triangles, `cells` to a side, made by refining as coarse a mesh as divides that."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    check_integer("cells", cells, at_least=1)
+    check_fits("unknowns", (cells * checked_degree(degree) + 1) ** 2, BYTES_PER_NODE, comm)
+    times = 0
+    while cells % 2 == 0 and cells // 2 >= _COARSEST_SIDE * comm.size**0.5:
+        cells, times = cells // 2, times + 1
+    ends = [[corner, corner] for corner in corners]
+    unghosted = dolfinx.mesh.GhostMode.none
+    return refine(
+        dolfinx.mesh.create_rectangle(comm, ends, [cells] * 2, ghost_mode=unghosted), times
+    )
+
+
+def checked_degree(degree: int) -> int:
+    if check_integer("degree", degree, at_least=1) > _HIGHEST_DEGREE:
+        raise InputError(f"degree must be at most {_HIGHEST_DEGREE}, not {degree}")
+    return degree
+
+
+def radial(V: Any, profile: Callable[[Vector], Vector]) -> tuple[Any, Any]:
+    """The interpolant of a function of the radius, and the condition that gives its values to the
+    edge of a square about the origin."""
+    points, function = V.tabulate_dof_coordinates(), fem.Function(V)
+    function.x.array[:] = profile(np.hypot(points[:, 0], points[:, 1]))
+    reach = np.maximum(np.abs(points[:, 0]), np.abs(points[:, 1]))
+    half_side = V.mesh.comm.allreduce(reach.max(initial=0.0), MPI.MAX)
+    edge = np.flatnonzero(reach > half_side * (1 - 1e-10)).astype(np.int32)
+    return function, fem.dirichletbc(function, edge)
+
+
+def contact_measure(result: Result) -> float:
+    """The measure of the nodes in contact, each standing for its share of the cells around it."""
+    space = result.problem.space
+    if result.contact_set is None:
+        return 0.0
+    return space.ranks.dot(np.abs(space.vector(result.contact_set)), space.weights)
+
+
+def integral(integrand: Any, mesh: Any) -> float:
+    return float(mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand * ufl.dx(mesh)))))
+
+
+def contact_fields(result: Result) -> dict[str, Any]:
+    fields = {
+        "solution": result.x,
+        "contact_set": result.contact_set,
+        "bound_multiplier": result.bound_multiplier,
+    }
+    return {name: field for name, field in fields.items() if field is not None}
+
+
+def contact_picture(result: Result) -> list[Panel]:
+    panels: list[Panel] = [Field("Solution", result.x)]
+    if result.bound_multiplier is not None:
+        panels.append(Field("Multiplier of the bounds", result.bound_multiplier))
+    return panels
+
+
+def case_with_solution(problem: VI, exact: Any) -> Case:
+    """A case whose solution has the nodal values of the Function `exact`."""
+    space = problem.space
+
+    def difference(result: Result) -> Vector:
+        return space.vector(result.x) - space.vector(exact)
+
+    def picture(result: Result) -> list[Panel]:
+        return [*contact_picture(result), Field("Nodal error", space.export(difference(result)))]
+
+    return Case(
+        problem=problem,
+        quantities=lambda result: {
+            "max_error": space.ranks.largest(difference(result)),
+            "contact_measure": contact_measure(result),
+        },
+        error=lambda result: (
+            space.ranks.largest(difference(result)) / space.ranks.largest(space.vector(exact))
+        ),
+        fields=contact_fields,
+        picture=picture,
+    )
