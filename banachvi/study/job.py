@@ -78,7 +78,8 @@ class Job:
             with _seeded(self.seed):
                 given = _problem_in(*reference) if reference else catalog.lookup(self.problem)
         if isinstance(given, Entry):
-            given, parameters = type(given), {**_values(given), **parameters}
+            parameters = {**_values(given), **parameters}
+            given = type(given)
         elif isinstance(given, VI | Case):
             given = _fixed_entry(given if isinstance(given, Case) else Case(problem=given))
         elif not (isinstance(given, type) and issubclass(given, Entry)):

@@ -28,12 +28,13 @@ class Orders:
             return row
         floor = _ABOVE_TOL * (1e-8 if tol is None else tol)
         if last and last.h and row.h:
+            ratio = last.h / row.h
             before, now = last.error or 0.0, row.error or 0.0
             if before <= floor:
                 row = dataclasses.replace(row, change=_change(last_x, result))
                 before, now = last.change or 0.0, row.change or 0.0
-            if min(before, now) > floor and last.h != row.h:
-                row = dataclasses.replace(row, order=math.log(before / now, last.h / row.h))
+            if min(before, now) > floor and ratio != 1:
+                row = dataclasses.replace(row, order=math.log(before / now, ratio))
         self._last[row.problem, row.solver] = row, result.x
         return row
 

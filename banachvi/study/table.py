@@ -106,7 +106,7 @@ class Table:
 
     def _cells(self, escape: Callable[[Column, str], str], repeats: bool = True) -> list[list[str]]:
         """The heading and the rows, escaped and padded."""
-        columns = []
+        columns: list[list[str]] = []
         for column in self.columns:
             texts = column.texts
             if not (repeats or columns):

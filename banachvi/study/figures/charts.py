@@ -103,7 +103,7 @@ def _draw_residuals(cost: str, rows: Rows, styles: Styles, axes: Any) -> None:
         residuals = np.maximum(row.history["residual"], min(least, 1e-16))
         axes.plot(row.history[key], residuals, markevery=[-1], **styles[row.solver])
     ends = [row.history[key][-1] for row in rows]
-    wide = max(ends) > 20 * np.median(ends) or np.median(ends) > 20 * max(min(ends), 1e-9) > 1e-7
+    wide = bool(max(ends) > 15 * min((end for end in ends if end > 0), default=np.inf))
     axes.set(xlabel=cost, ylabel="residual")
     scale_axes(axes, log_x=wide and cost == "seconds", log_y=True)
     if wide and cost != "seconds":
