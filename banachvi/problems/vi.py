@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from banachvi.display import Displayed, Pairs, described
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.operators.operator import BaseOperator, Operator
@@ -18,7 +19,7 @@ from banachvi.sets.convex_set import ConvexSet, Intersection
 from banachvi.spaces.space import Space
 
 
-class VI:
+class VI(Displayed):
     """Find x in C with <T(x), y - x> >= 0 for all y in C.
 
     Args:
@@ -49,7 +50,13 @@ class VI:
         self.default_method = getattr(self.C, "default_method", None) or self.default_method
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.space!r}, {self.T!r}, {self.C!r})"
+        return f"{type(self).__name__}({', '.join(text for _, text in self._facts())})"
+
+    def _heading(self) -> str:
+        return self.kind.capitalize()
+
+    def _facts(self) -> Pairs:
+        return [("space", repr(self.space)), ("T", described(self.T)), ("C", described(self.C))]
 
     def accepts(self, method: Any) -> bool:
         """Whether `method` is one for this kind of problem."""
