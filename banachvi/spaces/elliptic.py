@@ -11,17 +11,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from banachvi.errors import Breakdown
 from banachvi.linalg.active_set import BoxProblem
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import basix
 from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.distributed import Halo, RowMatrix, csr
 from banachvi.linalg.multigrid import Multigrid
-from banachvi.linalg.projected_newton import minimize_on_box
 from banachvi.linalg.ranks import Ranks
+from banachvi.linalg.roots import find_root
 from banachvi.spaces.bregman import PowerOfNorm
 from banachvi.spaces.finite_element import FiniteElementSpace
 from banachvi.spaces.powers import power_curvature, power_distance
+
+_MAX_STEPS = 200
+_ROUNDING, _NEAR_ROUNDING = 1e-21, 1e-17  # of Newton's decrement, which is a square
 
 
 class Energy(PowerOfNorm):
@@ -124,7 +128,43 @@ class GradientPower(PowerOfNorm):
         return x * (max(self.ranks.dot(xi, x), 0.0) / (self.power(x) or 1.0)) ** (1 / (self.p - 1))
 
     def minimize(self, xi: Vector, bounds: Bounds, guess: Vector | None = None) -> Vector:
-        return minimize_on_box(self, xi, bounds, guess)
+        """Newton's method, in which each step solves an obstacle problem from coarse to fine."""
+        ranks, limits = self.ranks, bounds.arrays(len(xi))
+        if ranks.any(~np.isfinite(xi)):
+            return np.full_like(xi, np.nan)
+        y, mirror = self._start(xi, bounds, guess)
+        previous = math.inf
+        for _ in range(_MAX_STEPS):
+            gradient, hessian = mirror - xi, self.hessian(y)
+            box = BoxProblem(hessian, hessian.apply(y) - gradient, *limits)
+            target = box.solve(y, min(1e-2, max(math.sqrt(previous), 1e-5)))
+            decrement, energy = ranks.sum([gradient.dot(y - target), mirror.dot(y)])
+            relative = decrement / max(energy, decrement, 1e-300)
+            if relative <= _ROUNDING or 0.5 * previous <= relative <= _NEAR_ROUNDING:
+                return target
+            previous = relative
+            y, mirror = self._line_search(xi, bounds, y, target - y, decrement)
+        raise Breakdown("Newton's method for a Bregman projection did not converge")
+
+    def _start(self, xi: Vector, bounds: Bounds, guess: Vector | None) -> tuple[Vector, Vector]:
+        """The guess if it is near, else a projection in H^1, which has no kinks; and g' there."""
+        hilbert = self._hilbert
+        if guess is not None and not self.ranks.any(bounds.clip(guess) != guess):
+            mirror = self.duality_map(guess)
+            if self.ranks.dot(mirror, guess) > 1e-3 * abs(self.ranks.dot(xi, guess)) > 0:
+                return guess, mirror
+        y = hilbert.minimize(hilbert.duality_map(self.rough_inverse(xi)), bounds, guess)
+        return y, self.duality_map(y)
+
+    def _line_search(
+        self, xi: Vector, bounds: Bounds, y: Vector, direction: Vector, decrement: float
+    ) -> tuple[Vector, Vector]:
+        def descent(length: float) -> tuple[float, tuple[Vector, Vector]]:
+            point = bounds.clip(y + length * direction)
+            mirror = self.duality_map(point)
+            return self.ranks.dot(xi - mirror, direction), (point, mirror)
+
+        return find_root(descent, decrement, 1.0, tol=0.1 * decrement, limit=1.0)[1]
 
     @functools.cached_property
     def _terms(self) -> list[_Term]:
