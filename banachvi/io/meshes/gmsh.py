@@ -1,7 +1,7 @@
 """Gmsh's formats 2.2 and 4.1, as text and as bytes.
 
-meshio's reader keeps one physical group of an entity, fails when only some entities have one,
-and visits each element of a format 2.2 file in Python.
+meshio's reader fails on partitioned and parametric files, and keeps the number of only one
+physical group of an entity.
 """
 
 from __future__ import annotations

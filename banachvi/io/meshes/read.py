@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +23,14 @@ from banachvi.io.text import PathLike, read_bytes
 from banachvi.linalg.backend import MPI, dolfinx
 from banachvi.linalg.ranks import Ranks
 
+_BUNDLED = Path(__file__).parent / "bundled"
+
 
 def read_mesh(path: PathLike, comm: Any = None) -> TaggedMesh:
     """The mesh in a Gmsh (2.2 or 4.1), XDMF or VTU file, distributed over `comm`. Collective.
 
-    `comm` is `MPI.COMM_WORLD` by default. A file that is missing, truncated or damaged is an
-    `InputError` on every rank.
+    `path` may also name a bundled mesh, such as "l-shape". `comm` is `MPI.COMM_WORLD` by default.
+    A file that is missing, truncated or damaged is an `InputError` on every rank.
     """
     ranks = Ranks(MPI.COMM_WORLD if comm is None else comm)
     source: Any = None
@@ -46,13 +49,24 @@ def read_mesh(path: PathLike, comm: Any = None) -> TaggedMesh:
 
 
 def _load(path: PathLike) -> TidyMesh:
-    data = read_bytes(path)
+    data = read_bytes(_bundled(path) or path)
     try:
         return tidy(_parse(data, Path(path).parent))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:
         raise InputError(f"{path}: the mesh does not fit in memory") from None
+
+
+def _bundled(path: PathLike) -> Path | None:
+    """The mesh of ours that a name stands for, if it has no suffix and is no file of the user's."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix or os.path.isfile(path):
+        return None
+    files = {file.stem: file for file in _BUNDLED.glob("*.msh")}
+    if Path(path).name not in files and not os.path.exists(path):
+        names = ", ".join(sorted(files))
+        raise InputError(f"{path}: no such file, nor one of the bundled meshes ({names})")
+    return files.get(Path(path).name)
 
 
 def _parse(data: bytes, folder: Path) -> Contents:

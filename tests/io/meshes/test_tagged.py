@@ -10,7 +10,6 @@ from banachvi.spaces.hierarchy import refine
 
 pytestmark = pytest.mark.parallel
 FILES = Path(__file__).parent / "files"
-MESHES = Path(__file__).parents[3] / "meshes"
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +64,7 @@ def test_groups_follow_refinement(square):
 
 
 def test_ghost_facets_are_chosen_too():
-    cube = read_mesh(MESHES / "cube.msh")
+    cube = read_mesh("cube")
     on_top = dolfinx.mesh.locate_entities(cube.mesh, 2, lambda x: np.isclose(x[2], 1))
     np.testing.assert_array_equal(cube.facets("top"), on_top)
     np.testing.assert_array_equal(cube.facets(), cube.facets(["top", "bottom", "sides"]))
@@ -74,8 +73,17 @@ def test_ghost_facets_are_chosen_too():
 def test_shipped_meshes_on_communicators_of_their_own(comm):
     half = comm.Split(comm.rank % 2)
     for name, measure in {"l-shape": 3, "cube": 1, "disc": 32 * np.sin(np.pi / 32)}.items():
-        assert read_mesh(MESHES / f"{name}.msh", half).measure() == pytest.approx(measure)
+        assert read_mesh(name, half).measure() == pytest.approx(measure)
     half.Free()
+
+
+def test_a_file_comes_before_a_bundled_name(common_path, comm):
+    assert read_mesh(common_path / "cube").mesh.topology.dim == 3
+    if comm.rank == 0:
+        (common_path / "cube").write_bytes((FILES / "square-no-groups.msh").read_bytes())
+    assert read_mesh(common_path / "cube").mesh.topology.dim == 2
+    with pytest.raises(InputError, match=r"lshape: no such file, nor .*disc, half-disc, l-shape"):
+        read_mesh("lshape")
 
 
 def test_a_generated_mesh_with_ranks_that_have_no_cell(comm):
