@@ -1,0 +1,121 @@
+"""The environmental game beside PETSc's SNESVI, and at a million cells."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from harness import median_process, report
+
+CELLS = 50_000
+# MUMPS's ICNTL(7). Its automatic choice is far slower still on the two dense rows.
+ORDERINGS = {"AMD": 0, "QAMD": 6}
+
+
+def snesvi(ordering: int) -> dict[str, Any]:
+    """The KKT system as a box VI in the controls and the two multipliers."""
+    import scipy.sparse
+
+    import banachvi as bvi
+    from banachvi.linalg.backend import PETSc
+
+    run = bvi.catalog.build("environmental-game", cells=CELLS).problem.discretise()
+    size, caps = run.space.size, run.region.linear
+    rows = scipy.sparse.csr_array(caps.rows)
+    kkt = scipy.sparse.block_array(
+        [[run.operator.jacobian(np.zeros(size)), rows.T], [-rows, None]], format="csr"
+    )
+    matrix = PETSc.Mat().createAIJ(kkt.shape, csr=(kkt.indptr, kkt.indices, kkt.data))
+    lower, upper = run.region.bounds.arrays(size)
+    offset, lower, upper = (
+        PETSc.Vec().createWithArray(np.append(first, second))
+        for first, second in (
+            (run.T(np.zeros(size)), caps.limits),
+            (lower, [0, 0]),
+            (np.minimum(upper, PETSc.INFINITY), [PETSc.INFINITY] * 2),
+        )
+    )
+    options = PETSc.Options()
+    options.insertString(
+        "-snes_type vinewtonrsls -snes_linesearch_type basic -snes_rtol 1e-9 -snes_stol 0 "
+        "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps "
+        f"-mat_mumps_icntl_7 {ordering} -mat_mumps_icntl_14 100"
+    )
+    snes, z = PETSc.SNES().create(), offset.duplicate()
+    snes.setFunction(lambda _, z, value: matrix.multAdd(z, offset, value), offset.duplicate())
+    snes.setJacobian(lambda *_: None, matrix)
+    snes.setFromOptions()
+    snes.setVariableBounds(lower, upper)
+    began = time.perf_counter()
+    snes.solve(None, z)
+    seconds = time.perf_counter() - began
+    assert snes.getConvergedReason() > 0, snes.getConvergedReason()
+    quantities = {"multipliers": z.array[size:].tolist()}
+    return {"seconds": seconds, "iterations": snes.getIterationNumber(), "quantities": quantities}
+
+
+def ours(method: str, cells: int, ranks: int = 1) -> dict[str, Any]:
+    arguments = ["--set", f"cells={cells}", "--method", method, "--json", "--quiet"]
+    return median_process(["-m", "banachvi", "solve", "environmental-game", *arguments], ranks)
+
+
+def row(solver: str, run: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "solver": solver,
+        "iterations": run["iterations"],
+        "solve (s)": run["seconds"],
+        "process (s)": run["process_seconds"],
+        "peak a rank (MB)": round(run["peak_mb"]),
+    }
+
+
+def beside_snesvi() -> None:
+    peers = {name: median_process([__file__, code]) for name, code in ORDERINGS.items()}
+    best = min(peers, key=lambda name: peers[name]["seconds"])
+    peer, runs = peers[best], {m: ours(m, CELLS) for m in ("korpelevich-cut", "auto")}
+    for run in runs.values():
+        multipliers = (r["quantities"]["multipliers"] for r in (run, peer))
+        np.testing.assert_allclose(*multipliers, rtol=1e-6)
+    report(
+        "game",
+        "The environmental game beside SNESVI",
+        f"{CELLS:,} cells, one rank. The peer is `vinewtonrsls` with full steps and MUMPS on the "
+        "KKT system, with the faster of its orderings AMD and QAMD. The multipliers agree to 1e-6.",
+        [row(f"SNESVI, {best} ordering", peer), *(row(f"`{m}`", run) for m, run in runs.items())],
+        {
+            f"game, `{method}`: times as fast as SNESVI": (peer["seconds"] / run["seconds"], target)
+            for (method, run), target in zip(runs.items(), (">= 2", ">= 10"), strict=True)
+        },
+    )
+
+
+def at_a_million_cells() -> None:
+    rows, ratios = [], {}
+    for method in ("korpelevich-cut", "auto"):
+        small, one, two = ours(method, 10**5), ours(method, 10**6), ours(method, 10**6, ranks=2)
+        np.testing.assert_allclose(*(r["quantities"]["welfare"] for r in (one, two)), rtol=1e-8)
+        for cells, ranks, run in ((10**5, 1, small), (10**6, 1, one), (10**6, 2, two)):
+            rows.append({**row(f"`{method}`", run), "cells": cells, "ranks": ranks})
+        name = f"game, `{method}`, 10^6 cells"
+        growth = one["process_seconds"] / small["process_seconds"]
+        ratios[f"{name}: 2 ranks, times as fast as 1"] = one["seconds"] / two["seconds"], ">= 1.7"
+        ratios[f"{name}: peak memory in GB"] = one["peak_mb"] * 2**20 / 1e9, "<= 2"
+        ratios[f"{name}: whole process, times that of 10^5"] = growth, "<= 12"
+    report(
+        "game-large",
+        "The game at a million cells",
+        "Six unknowns a cell. The welfares on 1 and 2 ranks agree to 1e-8.",
+        rows,
+        ratios,
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(json.dumps(snesvi(int(sys.argv[1]))))
+    else:
+        beside_snesvi()
+        at_a_million_cells()
