@@ -93,9 +93,9 @@ class _Lines:
         self._exact_costs, self._elastic = run.problem.power_costs, callable(run.problem.demand)
         self.costs, self.demand = run.evaluate(v), run.demand(u)
         if not self._exact_costs:
-            self._cost_slopes = _slopes(run.evaluate, v, self.costs, reach[0], upward=True)
+            self._cost_slopes = _cost_slopes(run.evaluate, v, self.costs, reach[0])
         if self._elastic:
-            self._demand_slopes = _slopes(run.demand, u, self.demand, reach[1], upward=False)
+            self._demand_slopes = _demand_slopes(run.demand, u, self.demand, reach[1])
 
     def equilibrium(
         self, routes: Routes, costs: Vector, demand: Vector, tau: float
@@ -126,15 +126,25 @@ class _Lines:
         return tau**2 * change <= 0.9**2 * move
 
 
-def _slopes(
-    f: Callable[[Vector], Vector], x: Vector, value: Vector, reach: float, *, upward: bool
+def _cost_slopes(cost: Callable[[Vector], Vector], v: Vector, costs: Vector, reach: float) -> Vector:
+    reach = max(reach, 1e-7 * v.max()) or 1.0
+    least = 1e-6 * (costs.mean() or 1.0) / max(v.mean(), reach)
+    return np.maximum(_secants(cost, v, costs, np.full(v.size, reach)), least)
+
+
+def _demand_slopes(
+    demand: Callable[[Vector], Vector], u: Vector, trips: Vector, reach: float
 ) -> Vector:
-    """How steeply each entry of f responds when all of x moves; never quite 0."""
-    reach = max(reach, 1e-7 * x.max()) or 1.0
-    # Costs steepen upward, and demands towards u = 0, which they need not reach.
-    move = np.full(x.size, reach) if upward else -np.minimum(reach, 0.99 * x)
+    reach = max(reach, 1e-7 * u.max()) or 1.0
+    # A demand need not be defined at 0. One that is flat here may have a kink close by.
+    secants = _secants(demand, u, trips, -np.minimum(reach, 0.99 * u))
+    least = 0.02 * (trips + (trips.mean() or 1.0)) / (u + (u.mean() or 1.0))
+    return np.maximum(secants, least)
+
+
+def _secants(f: Callable[[Vector], Vector], x: Vector, value: Vector, move: Vector) -> Vector:
+    """How steeply each entry of f responds when all of x makes about this move."""
     # Uneven moves reveal the interactions that cancel in an even one.
     shares = (1.0, *np.random.default_rng(0).random((2, x.size)))
     change = np.max([np.abs(f(x + share * move) - value) for share in shares], axis=0)
-    slopes = change / np.where(move == 0, np.inf, np.abs(move))
-    return np.maximum(slopes, 1e-6 * (value.mean() or 1.0) / max(x.mean(), reach))
+    return change / np.where(move == 0, np.inf, np.abs(move))
