@@ -5,3 +5,7 @@ EXPORTS = {
 METHODS = {
     "proximal-galerkin": "banachvi.methods.proximal_galerkin:ProximalGalerkin",
 }
+PROBLEMS = {
+    "signorini": "banachvi.catalog.signorini:Signorini",
+    "torsion": "banachvi.catalog.torsion:Torsion",
+}

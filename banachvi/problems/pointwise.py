@@ -10,6 +10,7 @@ import numpy as np
 
 from banachvi.errors import InputError, NonFinite
 from banachvi.linalg.arrays import Vector
+from banachvi.linalg.petsc import Matrix
 from banachvi.linalg.sampling import SampledSystem, as_petsc, largest_in_rows
 from banachvi.problems.residual import Residual
 from banachvi.problems.result import Result
@@ -47,16 +48,18 @@ class PointwiseVI(VI):
         run = cast(PointwiseRun, run)
         if run.is_nodal:
             return self.stated.residual(run, start, scale)
-        return PointwiseResidual(run, scale)
+        return PointwiseResidual(run, start, scale)
 
     def finish(self, result: Result, run: Run) -> Result:
-        return self.stated.finish(dataclasses.replace(result, problem=self.stated), run)
+        plain = cast(PointwiseRun, run).plain
+        return self.stated.finish(dataclasses.replace(result, problem=self.stated), plain)
 
 
 class PointwiseRun(Run):
     """A run whose set is B x in C. Its `region` keeps the bounds at the nodes alone.
 
     Attributes:
+        plain: The run of the problem as it was stated.
         points: B and C.
         free: The coefficients that are not fixed, as by a Dirichlet condition.
         system: Solves with J + B^T D B.
@@ -73,6 +76,7 @@ class PointwiseRun(Run):
         if plain.operator.jacobian is None:
             raise InputError("proximal-galerkin needs the operator's Jacobian: use extragradient")
         super().__init__(problem, plain.operator, Region(space, Constraints(region.bounds)))
+        self.plain = plain
         lower, upper = region.bounds.arrays(space.size)
         self.free = lower < upper
         # The region's own bounds have lost their values at Dirichlet nodes.
@@ -81,7 +85,7 @@ class PointwiseRun(Run):
         self.system = SampledSystem(self.points.B, self.free, space.ranks)
         self.forces = self.points.each(lambda part: 0.0)
         self.metric = space.hilbert.g.hessian(np.zeros(space.size))
-        self._stiffness: tuple[Vector | None, Stiffness | None] = None, None
+        self._stiffness: tuple[Vector | None, Stiffness | None, bool] = None, None, False
         several = any((np.diff(part.rows.indptr) > 1).any() for part in self.points.parts)
         self.is_nodal = not (slopes or space.ranks.any(several))
 
@@ -99,20 +103,21 @@ class PointwiseRun(Run):
 
     def stiffness(self, x: Vector) -> Stiffness:
         """The rates at which T changes near `x`, by which forces compare with displacements."""
-        known_at, known = self._stiffness
-        if known is None or not (self.operator.affine or known_at is x):
+        known_at, known, constant = self._stiffness
+        if known is None or not (constant or known_at is x):
             ranks, unit = self.space.ranks, self.metric.diagonal
             rates = largest_in_rows(self.jacobian(x))
             if ranks.any(~np.isfinite(rates)):
                 raise NonFinite("the operator's Jacobian holds NaN or an infinity")
             slope = ranks.sum((rates / unit).sum()) / self.space.unknowns
-            if slope == 0:  # T is flat here, so its own size is the only unit of force
+            flat = slope == 0
+            if flat:  # T's own size is then the only unit of force
                 pull = ranks.largest(self.displacement(self.T(x)))
                 slope = (pull or 1.0) / self._length(x)
                 rates = slope * unit
             rates = np.maximum(rates, _NEGLIGIBLE * slope * unit)
             known = Stiffness(slope, rates, self.points.stiffness(rates))
-            self._stiffness = x, known
+            self._stiffness = x, known, self.operator.affine and not flat
         return known
 
     def entropy(self, x: Vector) -> tuple[Vector, Vector]:
@@ -167,8 +172,9 @@ class PointwiseResidual(Residual):
     forces serve as a witness: poor ones cannot make the residual of a wrong x small.
     """
 
-    def __init__(self, run: PointwiseRun, scale: float | None) -> None:
+    def __init__(self, run: PointwiseRun, start: Vector, scale: float | None) -> None:
         self._run, self._scale = run, scale or 0.0
+        self._first_size = run.space.hilbert.norm(start)
         self._shift_weights = run.points.stiffness(run.metric.diagonal)
 
     def measure(self, x: Vector) -> float:
@@ -176,9 +182,22 @@ class PointwiseResidual(Residual):
         t = run.T(x)
         compliance = run.metric.diagonal / run.stiffness(x).coefficients
         normal, shift = run.normal_forces(x, run.forces)
-        error = run.dual_norm(compliance * (t + run.points.B.transposed(normal)))
-        error += math.sqrt(run.pair(self._shift_weights * shift, shift))
+        unbalanced, force, response = (
+            run.dual_norm(compliance * vector)
+            for vector in (
+                t + run.points.B.transposed(normal),
+                t,
+                Matrix(run.jacobian(x))(x * run.free),
+            )
+        )
+        moved = math.sqrt(run.pair(self._shift_weights * shift, shift))
         # Forces balance only to their own rounding, which matters where the solution is 0.
-        least = _LEAST_SIZE * run.dual_norm(compliance * t)
-        size = max(run.space.hilbert.norm(x), self._scale, least)
-        return min(error / size, 1.0) if size else float(error != 0)
+        size = max(run.space.hilbert.norm(x), self._scale, _LEAST_SIZE * force)
+        # An x that runs off along a direction in which T is flat grows, but its load does not.
+        load = max(force, response, self._scale, _LEAST_SIZE * self._first_size)
+        error = _ratio(unbalanced, min(size, load)) + _ratio(moved, size)
+        return min(error, 1.0)
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else float(part != 0)

@@ -145,7 +145,7 @@ def _balls(space: FiniteElementSpace, stated: GradientBound) -> PointSets:
 
 def _movable(space: FiniteElementSpace, part: PointSets, free: Mask, fixed: Vector) -> PointSets:
     """Without the points that fixed coefficients settle, which must lie in their sets."""
-    reach = abs(part.rows) @ space.with_ghosts(1.0 * free)
+    reach = abs(part.rows) @ space.with_ghosts(free.astype(float))
     movable = reach.reshape(-1, part.width).any(axis=1)
     y = (part.rows @ space.with_ghosts(np.where(free, 0.0, fixed))).reshape(-1, part.width)
     if space.ranks.any((np.abs(y - part.project(y)) > 1e-10 * np.abs(part.bound))[~movable]):

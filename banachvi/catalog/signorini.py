@@ -1,0 +1,118 @@
+"""Frictionless contact of an elastic body with a rigid plane."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from banachvi.catalog.elastic_body import ElasticBody, Hertz
+from banachvi.catalog.entry import Case, Entry
+from banachvi.catalog.panels import Field
+from banachvi.catalog.round_meshes import bend_into_tip
+from banachvi.errors import InputError, check_integer, check_number
+from banachvi.io.meshes import read_mesh
+from banachvi.linalg.backend import MPI, dolfinx, fem
+from banachvi.linalg.memory import check_fits
+from banachvi.problems.vi import VI
+from banachvi.sets.linear import Box
+from banachvi.spaces.hierarchy import refine
+from banachvi.spaces.sobolev import Sobolev
+
+_BYTES_PER_NODE = 3000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signorini(Entry):
+    """An elastic body pressed onto a rigid plane; a cylinder or a ball against Hertz's pressure.
+
+    Linear elasticity, in plane strain in 2D, with P1 elements. The last coordinate points up, and
+    the plane lies at the body's lowest point. Without a mesh the body is the lower half of a
+    cylinder or ball of radius 1, of which symmetry leaves a half or a quarter to solve.
+
+    Args:
+        dim: 2 for the cylinder, 3 for the ball. A mesh brings its own.
+        cells: The number of cells from the point of contact to the top: by default 64 in 2D and
+            16 in 3D.
+        refine: How many times to halve the mesh's edges.
+        indentation: How far the top is pushed down.
+        young: Young's modulus.
+        poisson: Poisson's ratio.
+        mesh: A mesh file with another body.
+        pushed: The names or numbers of the groups of its boundary that are held and pushed down.
+        contact: Those that may touch the plane. By default the whole boundary.
+    """
+
+    dim: int = 2
+    cells: int | None = None
+    refine: int = 0
+    indentation: float = 0.01
+    young: float = 1.0
+    poisson: float = 0.3
+    mesh: Path | None = None
+    pushed: int | str | tuple[int | str, ...] = "top"
+    contact: int | str | tuple[int | str, ...] | None = None
+
+    def build(self, comm: Any = None) -> Case:
+        check_number("young", self.young, above=0)
+        check_number("poisson", self.poisson, above=-1, below=0.5)
+        check_number("indentation", self.indentation, above=0)
+        comm = MPI.COMM_WORLD if comm is None else comm
+        growth = 2 ** min(check_integer("refine", self.refine), 64)
+        body = self._ball(comm, growth) if self.mesh is None else self._from_file(comm, growth)
+        hertz = None if self.mesh else Hertz(body)
+        return Case(
+            problem=VI(body.space, body.operator, Box(lower=body.lowest)),
+            quantities=hertz.quantities if hertz else body.quantities,
+            error=hertz.error if hertz else None,
+            fields=lambda result: {"displacement": result.x, "pressure": body.pressure(result)},
+            picture=lambda result: [
+                Field("Displacement", result.x),
+                hertz.comparison(result) if hertz else Field("Pressure", body.pressure(result)),
+            ],
+        )
+
+    def _ball(self, comm: Any, growth: int) -> ElasticBody:
+        if self.dim not in (2, 3):
+            raise InputError(f"dim must be 2 or 3, not {self.dim}")
+        check_number("indentation", self.indentation, at_least=1e-8, below=0.25)
+        cells = {2: 64, 3: 16}[self.dim] if self.cells is None else self.cells
+        cells = check_integer("cells", cells, at_least=2) * growth
+        check_fits("nodes", cells**self.dim, _BYTES_PER_NODE, comm)
+        create = dolfinx.mesh.create_unit_square if self.dim == 2 else dolfinx.mesh.create_unit_cube
+        mesh, up = create(comm, *[cells] * self.dim), self.dim - 1
+        V = fem.functionspace(mesh, ("Lagrange", 1, (self.dim,)))
+
+        def side(marker: Any) -> Any:
+            return dolfinx.mesh.locate_entities_boundary(mesh, up, marker)
+
+        def held(axis: int, value: float, facets: Any) -> Any:
+            dofs = fem.locate_dofs_topological(V.sub(axis), up, facets)
+            return fem.dirichletbc(value, dofs, V.sub(axis))
+
+        bcs = [held(k, 0.0, side(lambda x, k=k: np.isclose(x[k], 0))) for k in range(up)]
+        bcs.append(held(up, -self.indentation, side(lambda x: np.isclose(x.max(axis=0), 1))))
+        surface = side(lambda x: np.isclose(x[up], 0))
+        bend_into_tip(mesh, 1.15 * self.indentation**0.5)  # the contact ends near the square root
+        return ElasticBody(Sobolev(V, bcs=bcs), surface, self.young, self.poisson, copies=2**up)
+
+    def _from_file(self, comm: Any, growth: int) -> ElasticBody:
+        assert self.mesh is not None
+        coarse = read_mesh(self.mesh, comm)
+        dim = coarse.mesh.topology.dim
+        if dim not in (2, 3) or dim != coarse.mesh.geometry.dim:
+            raise InputError(f"{self.mesh}: the body must be a 3D mesh, or a 2D one with z = 0")
+        if self.pushed == ():
+            raise InputError("pushed must name a part of the boundary: nothing else holds the body")
+        for which in self.pushed, self.contact:
+            coarse.facets(which)  # an unknown name is refused before the long part
+        check_fits("nodes", coarse.cell_count * growth**dim // 6, _BYTES_PER_NODE, comm)
+        hierarchy = refine(coarse.mesh, self.refine)
+        tagged = coarse.refined(hierarchy)
+        V = fem.functionspace(tagged.mesh, ("Lagrange", 1, (dim,)))
+        dofs = fem.locate_dofs_topological(V, dim - 1, tagged.facets(self.pushed))
+        bc = fem.dirichletbc(-self.indentation * np.eye(dim)[-1], dofs, V)
+        space = Sobolev(V, bcs=[bc], hierarchy=hierarchy)
+        return ElasticBody(space, tagged.facets(self.contact), self.young, self.poisson)
