@@ -18,7 +18,7 @@ from banachvi.linalg.multigrid import Multigrid
 from banachvi.linalg.transfer import Transfer
 
 _SWEEPS = 2  # of projected Gauss-Seidel after a step: they settle the edge of the active set
-_FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 1e-4
+_FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 2e-3
 _COARSE_REDUCTION, _COARSE_STEPS = 0.03, 12  # further work would not show on the next level
 _WARM_STEPS = 4  # that a guess gets before the coarser levels are asked
 _MAX_STEPS, _IDLE_STEPS = 200, 15
@@ -55,10 +55,16 @@ class Face:
         energy = self._force.dot(self._preconditioned) - self.gradient.dot(self._snap)
         return math.sqrt(abs(self.matrix.ranks.sum(energy)))
 
-    def relative_error(self) -> float:
-        """`error` over the size of the point, which is taken to be at least as large."""
+    @functools.cached_property
+    def roughness(self) -> float:
+        """The size of Jacobi's correction: a lower estimate of `error` that needs no V-cycle."""
+        energy = self._force.dot(self._force * self.matrix.level.inverse_pivots)
+        return math.sqrt(self.matrix.ranks.sum(energy))
+
+    def relative(self, size: float) -> float:
+        """`size` over that of the point in the matrix's own norm, and at most 1."""
         energy = self.matrix.ranks.dot(self.matrix.apply(self.x), self.x)
-        return self.error / math.sqrt(max(energy, self.error**2, 1e-300))
+        return size / math.sqrt(max(energy, size**2, 1e-300))
 
 
 class BoxProblem:
@@ -90,7 +96,9 @@ class BoxProblem:
     def better_start(self, face: Face) -> Face:
         """`face` or the start that the coarser levels give, whichever is nearer the solution."""
         nested = self.face(self._nested_start(face.x))
-        return nested if nested.error < face.error or math.isnan(face.error) else face
+        if nested.error < face.roughness or nested.error < face.error or math.isnan(face.error):
+            return nested
+        return face
 
     def _nested_start(self, guess: Vector) -> Vector:
         """The next coarser level's solution, interpolated; `guess` if that level has none."""

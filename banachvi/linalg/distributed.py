@@ -117,15 +117,18 @@ class RowMatrix:
 
     def times(self, right: RowMatrix) -> RowMatrix:
         """The matrix product."""
+        right = right.with_ghost_rows(self.columns)
+        return RowMatrix(self.local @ right.local, right.columns)
+
+    def with_ghost_rows(self, halo: Halo) -> RowMatrix:
+        """This rank's rows, followed by those of the ghosts of `halo`."""
         if self.ranks.size == 1:
-            return RowMatrix(self.local @ right.local, right.columns)
-        halo = self.columns
-        fetched = halo.exchange({rank: right._rows(at) for rank, at in halo.readers.items()})
+            return self
+        fetched = halo.exchange({rank: self._rows(at) for rank, at in halo.readers.items()})
         columns, rows = _stack(
-            right.columns, len(halo.ghosts), [(halo.sources[r], f) for r, f in fetched.items()]
+            self.columns, len(halo.ghosts), [(halo.sources[r], f) for r, f in fetched.items()]
         )
-        stacked = sparse.vstack([RowMatrix(right.local, columns).local, rows], format="csr")
-        return RowMatrix(self.local @ stacked, columns)
+        return RowMatrix(sparse.vstack([RowMatrix(self.local, columns).local, rows]), columns)
 
     def plus(self, factor: float, other: RowMatrix) -> RowMatrix:
         """This matrix plus `factor` times another."""

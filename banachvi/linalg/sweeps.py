@@ -16,6 +16,7 @@ from banachvi.linalg.arrays import EPS, Mask, Vector
 type Rows = tuple[Any, Any, Vector]
 
 compiled = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+inlined = numba.njit(inline="always")
 
 
 def rows_of(matrix: Any) -> Rows:
@@ -38,6 +39,25 @@ def pivots(rows: Rows, symmetric: bool) -> tuple[Vector, Vector]:
         if diagonal[i] > 0:
             raised[i] = max(diagonal[i], (0.6 if symmetric else 0.5) * (diagonal[i] + unsafe))
     return diagonal, raised
+
+
+@compiled
+def hold(
+    rows: Rows, diagonal: Vector, pivots: Vector, shift: Vector, free: Mask, coarse_free: Vector
+) -> tuple[Vector, Vector]:
+    """The inverse pivots of the free entries, and what the free coarse functions, which `rows`
+    interpolate, must pay at each entry for its shift or for its being held."""
+    indptr, indices, data = rows
+    inverse, penalty = np.zeros(len(free)), np.zeros(len(free))
+    for i in range(len(free)):
+        price = 0.5 * diagonal[i]
+        if free[i]:
+            price = shift[i] if len(shift) else 0.0
+            inverse[i] = 1 / (pivots[i] + price)
+        if price != 0:
+            for k in range(indptr[i], indptr[i + 1]):
+                penalty[i] += price * data[k] * coarse_free[indices[k]]
+    return inverse, penalty
 
 
 @compiled

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.distributed import Indices, RowMatrix, csr
+from banachvi.linalg.sweeps import Rows, compiled, inlined, rows_of
 
 
 class Transfer:
@@ -28,7 +31,11 @@ class Transfer:
 
     def galerkin(self, matrix: RowMatrix) -> RowMatrix:
         """The fine operator on the coarse functions."""
-        return self.restriction.times(matrix.times(self.prolongation))
+        matrix = matrix.with_ghost_rows(self.restriction.columns)
+        right = self.prolongation.with_ghost_rows(matrix.columns)
+        factors = (rows_of(factor.local) for factor in (self.restriction, matrix, right))
+        data, indices, indptr = _triple_product(*factors, *right.local.shape)
+        return RowMatrix(csr(data, indices, indptr, right.local.shape[1]), right.columns)
 
     def blocked(self, block: int) -> Transfer:
         """The same transfer for each of `block` interleaved components."""
@@ -36,3 +43,50 @@ class Transfer:
             return self
         twins = (block * self.twins[:, None] + np.arange(block)).ravel()
         return Transfer(self.prolongation.blocked(block), twins)
+
+
+@compiled
+def _triple_product(
+    left: Rows, middle: Rows, right: Rows, inner: int, width: int
+) -> tuple[Vector, Indices, Indices]:
+    """The CSR arrays of left @ middle @ right, row by row, with no matrix in between."""
+    count = len(left[0]) - 1
+    starts = np.zeros(count + 1, np.int32)
+    columns, values = np.empty(len(middle[1]), np.int32), np.empty(len(middle[1]))
+    sums, seen, found = np.zeros(inner), np.zeros(inner, np.uint8), np.empty(inner + 1, np.uint32)
+    totals, met, kept = np.zeros(width), np.zeros(width, np.uint8), np.empty(width + 1, np.uint32)
+    for i in range(count):
+        many = few = np.uint32(0)
+        for k in range(left[0][i], left[0][i + 1]):
+            many = _add_row(middle, left[1][k], left[2][k], sums, seen, found, many)
+        for k in range(many):
+            j = found[k]
+            few = _add_row(right, j, sums[j], totals, met, kept, few)
+            sums[j], seen[j] = 0.0, 0
+        end = starts[i]
+        if end + few > len(columns):
+            columns = np.append(columns, np.empty(len(columns) + few, np.int32))
+            values = np.append(values, np.empty(len(values) + few))
+        for k in range(few):
+            j = kept[k]
+            if totals[j] != 0:
+                columns[end], values[end] = j, totals[j]
+                end += 1
+            totals[j], met[j] = 0.0, 0
+        starts[i + 1] = end
+    return values[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts
+
+
+@inlined
+def _add_row(
+    rows: Rows, i: Any, factor: float, sums: Vector, seen: Indices, found: Indices, count: Any
+) -> Any:
+    """Add a multiple of a row to `sums`, list the new columns in `found`, and count them."""
+    indptr, indices, data = rows
+    for k in range(indptr[i], indptr[np.uint32(i + 1)]):
+        j = indices[k]
+        sums[j] += factor * data[k]
+        found[count] = j  # kept only if new: a branch here would be mispredicted
+        count = np.uint32(count + 1 - seen[j])
+        seen[j] = 1
+    return count

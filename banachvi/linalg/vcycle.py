@@ -50,20 +50,16 @@ class Level:
         """An approximate inverse of A + diag(shift) on the free entries; exact when small."""
         if self.is_small:
             return self._factorised(free, shift)
-        inverse = free * (_reciprocal(self.pivots + shift) if len(shift) else self.inverse_pivots)
         if self.below is None:  # at least a node on each of many ranks: no coarser level exists
-            return inverse.__mul__
+            return (free * self.inverse_pivots).__mul__
         transfer, coarse = self.below
-        coarse_free = transfer.inject(free)
-        penalty = np.where(free, shift if len(shift) else 0.0, 0.5 * self.diagonal)
-        penalty *= transfer.prolongation.dot(coarse_free)
-        coarse_cycle = coarse.cycle(
-            (coarse_free > 0) & (coarse.pivots > 0), np.abs(transfer.restriction.dot(penalty))
+        halo, coarse_halo = self.matrix.columns, transfer.prolongation.columns
+        rows, prolongation = self.rows, sweeps.rows_of(transfer.prolongation.local)
+        coarse_free = transfer.inject(free) * (coarse.pivots > 0)
+        inverse, penalty = sweeps.hold(
+            prolongation, self.diagonal, self.pivots, shift, free, coarse_halo.extend(coarse_free)
         )
-
-        halo, rows = self.matrix.columns, self.rows
-        coarse_halo, weights = transfer.prolongation.columns, transfer.prolongation.local
-        prolongation = sweeps.rows_of(weights)
+        coarse_cycle = coarse.cycle(coarse_free > 0, np.abs(transfer.restriction.dot(penalty)))
         x, defect = np.empty(halo.size + len(halo.ghosts)), np.empty(halo.size)
 
         def apply(b: Vector) -> Vector:

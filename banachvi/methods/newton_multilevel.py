@@ -64,9 +64,9 @@ class MultilevelNewton(Method):
                 face, residual = Linearisation.at(run, x).face(x, run.T(x)), run.tally.residual
             else:
                 face = state.face
-                residual = min(face.relative_error(), 1.0)
+                residual = face.relative(face.error)
             try:
-                moved = box.step(face, 0.2 * run.tol / max(residual, run.tol, 1e-300))
+                moved = box.step(face, 0.3 * run.tol / max(residual, run.tol, 1e-300))
                 return State(moved, box=box, steps=state.steps + 1)
             except Breakdown:
                 if self.petsc_options:

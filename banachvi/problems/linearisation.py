@@ -21,6 +21,7 @@ from banachvi.problems.run import Run
 from banachvi.sets.multipliers import LinearSystem, Projection, project_linear
 from banachvi.spaces.elliptic import Energy
 
+_PLAINLY_UNSOLVED = 0.1
 _latest: weakref.WeakKeyDictionary[Discretised, Linearisation] = weakref.WeakKeyDictionary()
 
 
@@ -130,11 +131,14 @@ class CorrectionResidual(Residual):
         self._natural = _InH1(run, start, scale)
         self._scale = 1e-4 * self._space.norm(start) if scale is None else scale
         self._scale_is_checked = scale is not None
-        self._last_fresh = math.inf
+        self._last_fresh, self._calls = math.inf, 0
+        self._measured: tuple[Any, Any, float] = (None, None, math.nan)
 
     def estimate(self, x: Vector) -> float:
         """Reuses the last Jacobian until the residual has fallen tenfold, if that saves one."""
-        old = Linearisation.latest(self._run)
+        old, self._calls = Linearisation.latest(self._run), self._calls + 1
+        if self._calls == 1 and (rough := self._roughness(x)) > max(_PLAINLY_UNSOLVED, self._run.tol):
+            return rough
         if old is not None and old.origin is not x and not self._run.operator.affine:
             residual = self._with(old, x)
             if residual is not None and 0.1 < residual / self._last_fresh < 10:
@@ -146,6 +150,14 @@ class CorrectionResidual(Residual):
     def measure(self, x: Vector) -> float:
         residual = self._with(Linearisation.at(self._run, x), x)
         return self._natural_residual(self._natural.measure, x) if residual is None else residual
+
+    def _roughness(self, x: Vector) -> float:
+        """A start with kinks is plainly no solution, and not worth a V-cycle."""
+        linearisation = Linearisation.at(self._run, x)
+        if linearisation.matrix is None or not is_box(self._run):
+            return 0.0
+        face = linearisation.face(x, self._run.T(x))
+        return face.relative(face.roughness)
 
     def _natural_residual(self, measure: Any, x: Vector) -> float:
         residual = measure(x)
@@ -175,13 +187,17 @@ class CorrectionResidual(Residual):
         return math.sqrt(abs(self._run.pair(load, self._space.g.rough_inverse(load))))
 
     def _with(self, linearisation: Linearisation, x: Vector) -> float | None:
+        if self._measured[0] is x and self._measured[1] is linearisation.origin:
+            return self._measured[2]
         error = self._error(linearisation, x, self._run.T(x))
         if not math.isfinite(error):
             return None
         size = self._space.norm(x)
         if size < self._scale and not self._scale_is_checked:
             self._check_scale(linearisation)
-        return error / max(size, self._scale, error) if error else 0.0
+        residual = error / max(size, self._scale, error) if error else 0.0
+        self._measured = x, linearisation.origin, residual
+        return residual
 
     def _error(self, linearisation: Linearisation, x: Vector, t: Vector) -> float:
         if linearisation.matrix is None:
