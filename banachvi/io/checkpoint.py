@@ -8,7 +8,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -35,6 +35,15 @@ __all__ = ["Checkpoint", "carried_over", "check_is_new"]
 _LONGEST_PAUSE = 60.0
 _SHARE_AT_RISK = 0.1  # of the time so far
 _SHARE_FOR_WRITING = 0.05
+
+
+@runtime_checkable
+class _HasHiddenState(Protocol):
+    """A run on one rank whose iterate is more than x, as link flows stand for flows on routes."""
+
+    def hidden_state(self, x: Vector) -> Mapping[str, Any]: ...
+
+    def restore_hidden_state(self, arrays: Mapping[str, Any]) -> Vector: ...
 
 
 def check_is_new(path: PathLike) -> None:
@@ -66,6 +75,8 @@ class Checkpoint:
         contents = contents_of(result, x, self._layout) | self._problem
         contents |= within("vectors", {"T": self._ranks.collect(_operator_at(run, x))})
         contents |= {"stepper": _stepper(loop), **_memory_entries(loop.memory(), run)}
+        if isinstance(run, _HasHiddenState):
+            contents |= within("hidden", run.hidden_state(x))
         try:
             self._ranks.on_root(lambda: write_archive(self._path, contents))
         except InputError as error:
@@ -114,6 +125,11 @@ class Checkpoint:
             )
         )
         memory |= {name: vector(f"vectors/memory/{name}") for name in names}
+        if isinstance(run, _HasHiddenState):
+            try:
+                x = run.restore_hidden_state(section(earlier, "hidden"))
+            except InputError as error:
+                raise self._foreign("problem", str(error)) from None
         loop.resume(x, memory if stepper == _stepper(loop) else {}, history)
         self._earlier = {}
 

@@ -85,7 +85,7 @@ def interpolated(source: Contents, x: Vector, target: Contents) -> Vector:
 def rebuilt(layout: Contents | None, x: Vector | None, comm: Any) -> Any:
     """The Function that rank 0's `layout` and `x` describe, on a new mesh. Collective."""
     ranks, whole = Ranks(comm), layout or {}
-    outline = ranks.on_root(
+    outline: Contents = ranks.on_root(
         lambda: {
             key: value[:0] if isinstance(value, np.ndarray) else value
             for key, value in whole.items()

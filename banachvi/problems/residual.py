@@ -7,15 +7,16 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from banachvi.errors import NonFinite
-from banachvi.linalg.arrays import EPS, Vector
+from banachvi.linalg.arrays import Vector
+from banachvi.problems.conditioning import FlatDirections, nearby
 from banachvi.problems.run import Run, Tally
 from banachvi.spaces.bregman import PowerOfNorm
+from banachvi.spaces.powers import WeightedPower
 
 _PROBE = 1e-6  # the first secant's length, relative to x
 _LONGEST_STEP = 1e3  # before projecting, relative to x; rounding in the projection grows with it
 _TINY = 1e-30  # the size of x = 0 when no scale is known
-_ROW_SLACK = 1e3  # how far a row's slope may fall below T's before it counts
+_ROUGH = 1e-2  # a residual this large needs no second look
 
 
 class Residual(ABC):
@@ -37,47 +38,65 @@ class NaturalResidual(Residual):
 
     The step is the inverse of T's slope along the way to the projected point, so the units of T
     and x cancel. P works in a Hilbert metric whatever p is: the L^p duality map would raise the
-    defect to the power 1 / (p - 1) wherever x is near 0, and hide or inflate it.
+    defect to the power 1 / (p - 1) wherever x is near 0, and hide or inflate it. `measure` adds
+    the error that bad conditioning would hide.
     """
 
-    def __init__(
-        self, run: Run, start: Vector, scale: float | None, *, metric: PowerOfNorm | None = None
-    ) -> None:
+    def __init__(self, run: Run, start: Vector, scale: float | None) -> None:
         self._run, self._space = run, run.space
-        self._metric = metric or self._choose_metric(run)
-        self._probing = run.in_geometry(self._metric)
+        self._plain = self._choose_metric(run)
+        self._probing = run.in_geometry(self._plain)
         self._probing.tally = Tally()  # these projections are not the method's
         self._scale = 1e-4 * run.space.norm(start) if scale is None else scale
         self._scale_is_checked = scale is not None
-        self._step, self._row_factor = math.nan, 1.0
-        self._last_probed, self._calls, self._next_probe = math.inf, 0, 0
+        self._step, self._last_probed = math.nan, math.inf
+        self._calls, self._next_probe = 0, 0
+        self._hidden_factor, self._next_measure, self._pause = 1.0, 0, 1
 
     def estimate(self, x: Vector) -> float:
         """Reuses the last slope until the residual has moved a hundredfold, or it is old."""
         self._calls += 1
         t, size = self._run.T(x), self._size(x)
+        residual = math.nan
         if self._calls < self._next_probe:
             residual = self._space.norm(self._displacement(x, t, self._step)) / size
-            if 1e-2 < residual / self._last_probed < 1e2:
-                return min(residual * self._row_factor, 1.0)
-        return min(self._probe(x, t, size)[0] * self._row_factor, 1.0)
+        if not 1e-2 < residual / self._last_probed < 1e2:
+            residual = self._probe(x, t, size, self._metric_at(x, size))[0]
+        if self._hidden_factor > 1 and self._calls >= self._next_measure:
+            self._pause *= 2
+            return self.measure(x)
+        return min(residual * self._hidden_factor, 1.0)
 
     def measure(self, x: Vector) -> float:
         if not self._scale_is_checked and self._space.norm(x) < self._scale:
             self._check_scale()
         t, size = self._run.T(x), self._size(x)
-        residual, displacement, slopes = self._probe(x, t, size)
-        self._row_factor = 1.0
-        if residual > 0 and slopes is not None:
-            rescaled = self._rescale_rows(x, t, size, displacement, slopes)
-            self._row_factor = max(self._space.norm(rescaled) / size / residual, 1.0)
-        return min(residual * self._row_factor, 1.0)
+        metric, least = self._metric_at(x, size), 0.0
+        if metric is not self._plain:  # T need not grow as g' does
+            least = self._probe(x, t, size, self._plain)[0]
+        natural, displacement = self._probe(x, t, size, metric)
+        residual = max(natural, least)
+        if residual < _ROUGH:
+            search = FlatDirections(self._run, self._probing, x, self._step, displacement, size)
+            residual = max(residual, search.error() / size)
+        self._hidden_factor = residual / natural if natural > 0 else 1.0
+        self._next_measure = self._calls + self._pause
+        return min(residual, 1.0)
 
     def _choose_metric(self, run: Run) -> PowerOfNorm:
         """The Hilbert metric in which to step and project."""
         # A curved set is round in the space's own inner product, and a box clips in a diagonal one.
         own = run.region.curved and run.space.g.quadratic
         return run.space.g if own else run.space.diagonal_metric
+
+    def _metric_at(self, x: Vector, size: float) -> PowerOfNorm:
+        """In L^p the metric follows g'' at the peaks of x, as an operator that belongs there does."""
+        space = self._space
+        if space.p == 2 or self._plain is not space.diagonal_metric or self._run.g is self._plain:
+            return self._plain
+        mean = size / space.ranks.sum(space.weights.sum()) ** (1 / space.p)
+        weights = space.weights * np.maximum(np.abs(x) / mean, 1) ** (space.p - 2)
+        return WeightedPower(weights, 2.0, space.ranks, self._plain.label)
 
     def _size(self, x: Vector) -> float:
         return max(self._space.norm(x), self._scale) or _TINY
@@ -87,22 +106,23 @@ class NaturalResidual(Residual):
         self.multipliers = self._probing.multipliers
         return displacement
 
-    def _probe(self, x: Vector, t: Vector, size: float) -> tuple[float, Vector, Vector | None]:
-        """The residual with a fresh slope, the displacement, and the slope of each row."""
-        space, metric = self._space, self._metric
+    def _probe(
+        self, x: Vector, t: Vector, size: float, metric: PowerOfNorm, length: float = _PROBE
+    ) -> tuple[float, Vector]:
+        """The residual with a fresh slope, and the displacement."""
+        if metric is not self._probing.g:
+            self._probing = self._probing.in_geometry(metric)
+        space = self._space
         # A large multiplier of an active bound says nothing about the entries that can move.
         force = space.norm(metric.rough_inverse(t * ~self._run.region.bounds.blocked(x, t)))
         unit_step = size / (force or space.norm(metric.rough_inverse(t)) or size)
         direction = displacement = self._displacement(x, t, unit_step)
-        self._step, residual, slopes = unit_step, space.norm(direction) / size, None
-        length = _PROBE
+        self._step, residual = unit_step, space.norm(direction) / size
         while residual > 0:
             self._step = _LONGEST_STEP * unit_step
-            if secant := self._secant(x, t, direction, length * size):
-                moved, change = secant
-                rise, run = metric.dual_norm(change), metric.norm(moved)
+            if found := nearby(self._run, self._probing, x, direction, length * size):
+                rise, run = metric.dual_norm(found[1] - t), metric.norm(found[0] - x)
                 self._step = run / max(rise, run / self._step)
-                slopes = np.abs(change) / space.ranks.largest(moved)
             displacement = self._displacement(x, t, self._step)
             residual = space.norm(displacement) / size
             # Near a pole of T a short secant is steep for that reason alone, so the secant must
@@ -112,39 +132,7 @@ class NaturalResidual(Residual):
             length = min(10 * residual, 0.1)
         self._last_probed = residual or math.inf
         self._next_probe = self._calls + 10 + self._calls // 2
-        return residual, displacement, slopes
-
-    def _secant(
-        self, x: Vector, t: Vector, direction: Vector, length: float
-    ) -> tuple[Vector, Vector] | None:
-        """A move of about `length` within the set, and the change in T; None if there is none."""
-        target = x + (length / self._space.norm(direction)) * direction
-        point = self._probing.project(self._metric.duality_map(target))
-        moved = point - x
-        if not self._space.norm(moved) > 1e-6 * length:
-            return None
-        try:
-            return moved, self._run.evaluate(point) - t
-        except NonFinite:
-            return None
-
-    def _rescale_rows(
-        self, x: Vector, t: Vector, size: float, displacement: Vector, slopes: Vector
-    ) -> Vector:
-        """The displacement, lengthened in the rows of T that are in far smaller units.
-
-        The steepest rows set the step, and would hide any error in the others.
-        """
-        space = self._space
-        rounding = 64 * EPS * (np.abs(x) + self._step * np.abs(t) / space.weights)
-        signs = np.sign(displacement) * (np.abs(displacement) > rounding)
-        secant = space.ranks.any(signs != 0) and self._secant(x, t, signs, _PROBE * size)
-        if not secant:
-            return displacement
-        slopes = np.maximum(slopes, np.abs(secant[1]) / space.ranks.largest(secant[0]))
-        shortfall = space.weights / (_ROW_SLACK * self._step * slopes)
-        factors = np.where((slopes > 0) & (signs != 0), np.clip(shortfall, 1.0, 1e6), 1.0)
-        return displacement * factors
+        return residual, displacement
 
     def _check_scale(self) -> None:
         """The default scale is there to accept 0 as a solution: drop it if 0 is none."""
@@ -156,6 +144,6 @@ class NaturalResidual(Residual):
                 t = self._run.evaluate(origin)
             except (ArithmeticError, ValueError):  # T need not be defined there
                 return
-            if self._probe(origin, t, self._scale)[0] * self._scale <= rounding:
+            if self._probe(origin, t, 10 * rounding, self._plain, 0.1)[0] <= 0.1:
                 return
         self._scale = 0.0

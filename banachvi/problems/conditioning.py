@@ -1,0 +1,152 @@
+"""The error that hides behind a small natural residual when T is badly conditioned.
+
+One step length serves all directions, and the steepest sets it. Two searches look for directions
+in which T is far flatter: first along the coordinates, then anywhere on the active face.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+
+import numpy as np
+
+from banachvi.errors import Breakdown, InputError, NonFinite
+from banachvi.linalg.arrays import EPS, Vector
+from banachvi.linalg.bounds import Bounds
+from banachvi.linalg.secant_gmres import Secant, newton_correction
+from banachvi.problems.run import Run
+from banachvi.spaces.bregman import PowerOfNorm
+from banachvi.spaces.powers import WeightedPower
+
+SLACK = 100.0
+"""How far the error may exceed the natural residual before it counts."""
+
+_PROBE = 1e-7  # of a secant, relative to x; noise in T passes for an error of about this size
+_MOST_SECANTS = 50
+_MOST_ENTRIES = 10**7  # in all the secants together
+
+
+def nearby(
+    run: Run, probing: Run, x: Vector, direction: Vector, length: float
+) -> tuple[Vector, Vector] | None:
+    """A point of the set about `length` from `x`, and T there; None if there is none."""
+    point = _towards(probing, x, direction, length)
+    with contextlib.suppress(NonFinite):
+        return None if point is None else (point, run.evaluate(point))
+    return None
+
+
+class FlatDirections:
+    """The searches at one point `x`, where `probing` gives `displacement` with `step`."""
+
+    def __init__(
+        self, run: Run, probing: Run, x: Vector, step: float, displacement: Vector, size: float
+    ) -> None:
+        self._run, self._probing, self._space = run, probing, run.space
+        self._x, self._t, self._step, self._size = x, run.T(x), step, size
+        self._displacement = displacement
+        self._length = max(_PROBE * size, run.space.norm(displacement))
+
+    def error(self) -> float:
+        """A lower estimate of the distance from a solution, over SLACK. Collective."""
+        space, x, error = self._space, self._x, 0.0
+        # Not every set can be projected onto in every metric, nor from every point.
+        with contextlib.suppress(Breakdown, InputError):
+            # The effort follows the solve's own, unless the problem is small or suspect.
+            steps = 2 + self._run.tally.evaluations // 20
+            if self._rescale_rows() or space.unknowns <= _MOST_SECANTS:
+                steps = _MOST_SECANTS
+            error = space.norm(self._displacement)
+            most = min(_MOST_SECANTS, space.unknowns, 2 + _MOST_ENTRIES // space.unknowns)
+            correction = self._correction(min(steps, most))
+            if correction is not None and (reach := space.norm(correction)) > SLACK * error:
+                point = _towards(self._probing, x, correction, min(reach, self._size))
+                error = max(error, 0.0 if point is None else space.norm(point - x) / SLACK)
+        return error
+
+    def _rescale_rows(self) -> bool:
+        """Give rows in far smaller units a longer step, through the metric; True if any are."""
+        run, x, t, step, ranks = self._run, self._x, self._t, self._step, self._space.ranks
+        metric = self._probing.g
+        if not isinstance(metric, WeightedPower):
+            return False
+        # No row may carry its entry further than the size of x, or rounding would grow.
+        floor = step * np.abs(t) / (ranks.largest(x) or self._length)
+        solved_by_qp = run.region.curved or len(run.region.linear) > 10
+        least = metric.weights * (1e-8 if solved_by_qp else 1e-100)
+        movable = ~run.region.bounds.blocked(x, t)
+        # Terms of a row may cancel along one direction, so a second confirms what it shows.
+        for ripple in (0.0, 2.0):
+            pattern = np.sign(t) + ripple * _irregular(x.size) if ripple else -np.sign(t)
+            if found := nearby(run, self._probing, x, pattern, self._length):
+                slopes = np.abs(found[1] - t) / ranks.largest(found[0] - x)
+                floor = np.maximum(floor, SLACK * step * slopes)
+            if not ranks.any((floor > 0) & (floor < metric.weights) & movable):
+                return False
+        weights = np.where(floor > 0, np.clip(floor, least, metric.weights), metric.weights)
+        probing = self._probing.in_geometry(WeightedPower(weights, 2.0, ranks, metric.label))
+        self._probing, self._displacement = probing, probing.descend(x, t, step) - x
+        return True
+
+    def _correction(self, steps: int) -> Vector | None:
+        """Newton's correction for the natural map on the face, from its secants."""
+        x, t, step, metric = self._x, self._t, self._step, self._probing.g
+        assert isinstance(metric, PowerOfNorm)
+        bounds = self._run.region.bounds
+        force = metric.dual_norm(t * bounds.inside(x + self._displacement))
+        noise = 16 * EPS * (metric.norm(x) + step * force)
+        if not metric.norm(self._displacement) > noise:
+            return None
+        face = self._face()
+        displacement = face.descend(x, t, step) - x if bounds else self._displacement
+
+        def secant(direction: Vector) -> Secant | None:
+            if (point := _towards(face, x, direction, self._length)) is None:
+                return None
+            # T need not be defined beyond the bounds: that part of the move is made backwards.
+            inside = bounds.clip(point)
+            back = bounds.clip(x + (inside - point))
+            try:
+                value = self._run.evaluate(inside)
+                if self._space.ranks.any(inside != point):
+                    value = value + (t - self._run.evaluate(back))
+                    point = inside + (x - back)
+            except NonFinite:
+                return None
+            return point - x, displacement - (face.descend(point, value, step) - point)
+
+        def jitter() -> float:
+            point = bounds.clip(x * (1 + 16 * EPS * _irregular(x.size)))
+            return metric.norm(
+                face.descend(point, self._run.evaluate(point), step) - x - displacement
+            )
+
+        return newton_correction(-displacement, secant, metric, steps, noise, jitter)
+
+    def _face(self) -> Run:
+        """The run with the firmly active bounds held and the others dropped, so without kinks."""
+        x, face = self._x, self._probing.in_geometry(self._probing.g)
+        if not face.region.bounds:
+            return face
+        lower, upper = face.region.bounds.arrays(x.size)
+        margin = 10 * self._space.ranks.largest(self._displacement)
+        face.region = copy.copy(face.region)
+        face.region.bounds = wider = Bounds(lower - margin, upper + margin)
+        point = face.descend(x, self._t, self._step)
+        held, values = ~wider.inside(point) | (lower == upper), np.clip(point, lower, upper)
+        face.region = copy.copy(face.region)
+        face.region.bounds = Bounds(np.where(held, values, -np.inf), np.where(held, values, np.inf))
+        return face
+
+
+def _towards(probing: Run, x: Vector, direction: Vector, length: float) -> Vector | None:
+    space = probing.space
+    target = x + (length / (space.norm(direction) or 1.0)) * direction
+    point = probing.project(probing.g.duality_map(target))
+    return point if space.norm(point - x) > 1e-6 * length else None
+
+
+def _irregular(size: int) -> Vector:
+    """Entries between -1 and 1, with no pattern that an operator is likely to share."""
+    return np.sin(np.arange(1.0, size + 1) ** 2)

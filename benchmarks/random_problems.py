@@ -1,0 +1,238 @@
+"""Seeded monotone problems with a planted solution: the share solved, and false successes.
+
+python benchmarks/random_problems.py [COUNT [FIRST_SEED]]
+"""
+
+from __future__ import annotations
+
+import collections
+import functools
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import banachvi as bvi
+from banachvi.linalg.backend import MPI, dolfinx, fem
+
+TOL = 1e-8
+EPS = np.finfo(float).eps
+OPERATORS = ("well conditioned", "rotated", "row units", "degenerate", "power", "pole", "singular")
+SETS = (
+    *("whole space", "box", "box", "ball", "half-space", "simplex", "box and plane"),
+    *("polyhedron", "level set"),
+)
+OTHER_METHODS = ("extragradient", "korpelevich-cut", "korpelevich", "golden-ratio", "anderson")
+
+
+@dataclass(frozen=True)
+class Planted:
+    """A problem, a start, and how far a point is from the solution.
+
+    Attributes:
+        error: The distance from the planted solution, relative to its norm.
+        floor: The error that rounding in T alone can cause: a thousand roundings times the
+            condition number that the problem was built with.
+    """
+
+    problem: Any
+    x0: Any
+    error: Callable[[Any], float]
+    floor: float
+    operator: str
+    description: str
+
+
+def planted(seed: int) -> Planted:
+    """The problem of this seed. T(x) = A(x) - A(x*) - n, with A monotone and n normal at x*."""
+    rng = np.random.default_rng(seed)
+    operator, shape = OPERATORS[seed % len(OPERATORS)], str(rng.choice(SETS))
+    space = _space(rng, needs_rn=shape == "polyhedron")
+    unit, force = 10 ** rng.uniform(-8, 8, 2)
+    positive = operator == "pole" or shape == "simplex"
+    z = rng.uniform(0.2, 2, space.size) * (1 if positive else rng.choice([-1, 1], space.size))
+    if operator != "pole":
+        z[1:][rng.random(space.size - 1) < 0.2] = 0
+    solution = unit * z
+    C, normal = _set(rng, shape, space, solution, unit)
+    separate = shape in ("whole space", "box")
+    A, floor, seen = _monotone_map(rng, operator, space, z, separate)
+    if operator == "pole":
+        C &= bvi.Box(lower=0.0)
+    root = np.sqrt(space.weights / space.weights.max())
+    normal *= 10 ** rng.uniform(-1, 1) / (np.abs(normal / root**2).max() or 1.0)
+
+    def T(x: Any) -> Any:
+        return force * (A(x / unit, root) - normal)
+
+    def error(x: Any) -> float:
+        gap = space.vector(x) - solution
+        return space.norm(seen(root * gap) / root) / space.norm(solution)
+
+    start = rng.choice(["zero", "near", "far"], p=[0.3, 0.5, 0.2])
+    x0 = unit * rng.uniform(0.1, 2, space.size) * (1e6 if start == "far" else 1)
+    x0 = None if start == "zero" and operator != "pole" else x0
+    problem = bvi.VI(space, bvi.Operator(T, returns="dual"), C)
+    description = f"{operator} on {shape} in {space!r}, {start} start, x ~ {unit:.0e}"
+    return Planted(problem, x0, error, floor, operator, f"{description}, T ~ {force:.0e}")
+
+
+def attempt(seed: int) -> dict[str, Any]:
+    """Solve one problem: two in three by `auto`, the others by a first-order method."""
+    case = planted(seed)
+    method = "auto" if seed % 3 else OTHER_METHODS[seed // 3 % len(OTHER_METHODS)]
+    facts = {"seed": seed, "method": method, "operator": case.operator, "case": case.description}
+    try:
+        result = bvi.solve(case.problem, method, x0=case.x0, tol=TOL, max_iter=300, check=False)
+    except bvi.InputError as refusal:
+        return {**facts, "status": "refused", "false": False, "message": str(refusal)}
+    error = case.error(result.x)
+    false = result.converged and not error <= 1000 * TOL + case.floor
+    return {
+        **facts,
+        "status": result.status,
+        "false": false,
+        "error": error,
+        "message": result.message,
+    }
+
+
+def _space(rng: np.random.Generator, needs_rn: bool) -> Any:
+    if needs_rn or rng.random() < 0.5:
+        n = int(rng.choice([1, 2, 3, 5, 8, 13, 40]))
+        return bvi.Euclidean(n, 10 ** rng.uniform(-2, 2, n) if rng.random() < 0.2 else None)
+    element, mass = [("DG", "lumped"), ("Lagrange", "lumped"), ("Lagrange", "consistent")][
+        rng.choice(3, p=[0.6, 0.3, 0.1])
+    ]
+    V = _function_space(int(rng.choice([4, 12, 36])), int(rng.choice([1, 2, 3])), element)
+    return bvi.Lp(V, p=float(rng.choice([1.1, 1.3, 1.5, 2, 3, 4, 6, 10])), mass=mass)
+
+
+@functools.cache
+def _function_space(cells: int, grading: int, element: str) -> Any:
+    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, cells)
+    mesh.geometry.x[:, 0] **= grading
+    return fem.functionspace(mesh, (element, int(element == "Lagrange")))
+
+
+def _set(rng: np.random.Generator, shape: str, space: Any, x: Any, unit: float) -> tuple[Any, Any]:
+    """A set through `x`, and a normal there. Some active constraints get no multiplier."""
+    n, weights = x.size, space.weights
+
+    def multipliers(count: int) -> Any:
+        return rng.uniform(0.1, 1, count) * (rng.random(count) < 0.75)
+
+    if shape == "whole space":
+        return bvi.Box(), np.zeros(n)
+    if shape in ("box", "box and plane"):
+        side = rng.choice([-1, 0, 0, 1], n)
+        room = unit * rng.choice([1e-3, 1, np.inf], (2, n))
+        C = bvi.Box(np.where(side < 0, x, x - room[0]), np.where(side > 0, x, x + room[1]))
+        normal = side * multipliers(n) * weights
+        if shape == "box":
+            return C, normal
+        row = rng.normal(size=n) * weights
+        return C & bvi.Hyperplane(row, row @ x), normal + rng.normal() * row
+    if shape == "simplex":
+        row = space.functional(1.0)
+        return bvi.Simplex(row @ x), rng.normal() * row - (x == 0) * multipliers(n) * weights
+    if shape == "half-space":
+        row = rng.normal(size=n) * weights
+        return bvi.HalfSpace(row, row @ x), multipliers(1) * row
+    if shape == "polyhedron":
+        rows = rng.normal(size=(int(rng.integers(1, 2 * n + 2)), n))
+        active = rng.random(len(rows)) < 0.4
+        C = bvi.Polyhedron(rows, rows @ x + unit * ~active)
+        return C, (active * multipliers(len(rows))) @ rows
+    offset = unit * rng.uniform(0.3, 1, n) * rng.choice([-1, 1], n)
+    if shape == "ball":
+        normal = space.duality_map(offset / unit)
+        return bvi.Ball(space.norm(offset), x - offset), multipliers(1) * normal
+    axes = rng.uniform(1, 10, n) * weights / unit**2
+    C = bvi.LevelSet(
+        lambda y: axes @ (y - x + offset) ** 2 - axes @ offset**2,
+        lambda y: 2 * axes * (y - x + offset),
+    )
+    return C, multipliers(1) * axes * offset
+
+
+def _monotone_map(
+    rng: np.random.Generator, kind: str, space: Any, z: Any, separate: bool
+) -> tuple[Callable[[Any, Any], Any], float, Callable[[Any], Any]]:
+    """A map that vanishes at z, the floor of the error, and the part of an error that it sees."""
+    n, p = z.size, space.p
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    condition = 10 ** (rng.uniform(3, 10) if kind == "rotated" else rng.uniform(0, 1.5))
+    spread = rng.random(n) if rng.random() < 0.5 else rng.integers(0, 2, n)
+    half = basis * condition ** (-spread / 2)
+    kept = np.ones(n, dtype=bool)
+    if kind == "singular":
+        kept[1:] = rng.random(n - 1) < 0.6
+    twist = rng.normal(size=(n, n)) * rng.choice([0, 0.3, 2]) / np.sqrt(n)
+    matrix = (half * kept) @ (np.eye(n) + twist - twist.T) @ (half * kept).T
+    floor = 1000 * EPS * 10 * condition
+    if kind == "row units":
+        # Rounding in a constraint that joins the rows is in the units of the largest.
+        digits = 16 if separate else 8
+        units = 10 ** (-digits / 2 * (rng.random(n) if rng.random() < 0.5 else spread))
+        matrix = units[:, None] * matrix * units
+        floor = floor / units.min() ** (1 if separate else 2)
+    flat = (rng.random(n) < 0.5) & (kind == "degenerate")
+    matrix = matrix * np.outer(~flat, ~flat)
+    if flat.any():
+        floor = floor ** (1 / 3)
+
+    def pointwise(y: Any) -> Any:
+        if kind == "power":
+            return np.sign(y) * np.abs(y) ** (p - 1) - np.sign(z) * np.abs(z) ** (p - 1)
+        return 1 / z - 1 / y if kind == "pole" else flat * (y - z) ** 3
+
+    def monotone(y: Any, root: Any) -> Any:
+        return root * (matrix @ (root * (y - z))) + root**2 * pointwise(y)
+
+    def seen(gap: Any) -> Any:
+        return gap if kept.all() else basis[:, kept] @ (basis[:, kept].T @ gap)
+
+    return monotone, floor, seen
+
+
+def main() -> None:
+    from harness import report
+
+    count, first = [*map(int, sys.argv[1:]), *(1000, 0)[len(sys.argv) - 1 :]]
+    runs = [attempt(seed) for seed in range(first, first + count)]
+    groups = collections.defaultdict(list)
+    for run in runs:
+        groups[run["operator"]].append(run)
+        if run["false"]:
+            print("FALSE SUCCESS", run)
+    rows = [_row(name, group) for name, group in (*groups.items(), ("all", runs))]
+    method = (
+        f"{count:,} seeded problems with a planted solution, tol = {TOL:g}, at most 300 iterations "
+        "and no Jacobian given. A false success is a converged run whose relative error exceeds "
+        "1000 tol plus the floor that rounding sets for its condition number."
+    )
+    report("random-problems", "Random problems", method, rows)
+    sys.exit(any(run["false"] for run in runs))
+
+
+def _row(name: str, runs: list[dict[str, Any]]) -> dict[str, Any]:
+    def share(chosen: list[dict[str, Any]]) -> str:
+        return f"{np.mean([run['status'] == 'converged' for run in chosen]):.1%}"
+
+    errors = [run["error"] for run in runs if run["status"] == "converged"]
+    return {
+        "operator": name,
+        "runs": len(runs),
+        "solved by auto": share([run for run in runs if run["method"] == "auto"]),
+        "by first-order methods": share([run for run in runs if run["method"] != "auto"]),
+        "false successes": sum(run["false"] for run in runs),
+        "median error": float(np.median(errors)),
+        "largest error": max(errors),
+    }
+
+
+if __name__ == "__main__":
+    main()
