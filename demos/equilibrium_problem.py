@@ -1,4 +1,4 @@
-"""An equilibrium problem in L^4: supply along a coast, where prices vary and capacity is limited."""
+"""An equilibrium problem in L^4: supply along a coast at varying prices, within limits."""
 
 from mpi4py import MPI
 

@@ -118,15 +118,17 @@ class _Lines:
         """Whether tau times the change in costs and demands is below the move to (v, u)."""
         change = move = 0.0
         if not self._exact_costs:
-            change += (costs - self.costs) ** 2 @ (1 / self._cost_slopes)
-            move += (v - self._v) ** 2 @ self._cost_slopes
+            change += np.sum((costs - self.costs) ** 2 / self._cost_slopes)
+            move += np.sum((v - self._v) ** 2 * self._cost_slopes)
         if self._elastic:
-            change += (demand - self.demand) ** 2 @ (1 / self._demand_slopes)
-            move += (u - self._u) ** 2 @ self._demand_slopes
+            change += np.sum((demand - self.demand) ** 2 / self._demand_slopes)
+            move += np.sum((u - self._u) ** 2 * self._demand_slopes)
         return tau**2 * change <= 0.9**2 * move
 
 
-def _cost_slopes(cost: Callable[[Vector], Vector], v: Vector, costs: Vector, reach: float) -> Vector:
+def _cost_slopes(
+    cost: Callable[[Vector], Vector], v: Vector, costs: Vector, reach: float
+) -> Vector:
     reach = max(reach, 1e-7 * v.max()) or 1.0
     least = 1e-6 * (costs.mean() or 1.0) / max(v.mean(), reach)
     return np.maximum(_secants(cost, v, costs, np.full(v.size, reach)), least)

@@ -11,7 +11,7 @@ from banachvi.errors import InputError, NonFinite
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.spectral_descent import spectral_descent
 from banachvi.operators.bifunction import BaseBifunction, Bifunction
-from banachvi.problems.mixed import ProximalRun
+from banachvi.problems.mixed import MixedVI, ProximalRun
 from banachvi.problems.residual import Residual
 from banachvi.problems.run import Run
 from banachvi.problems.terms import L1, ConvexTerm
@@ -24,7 +24,7 @@ class EquilibriumProblem(VI):
     """Find x in C with f(x, y) + phi(y) - phi(x) >= 0 for all y in C.
 
     Its solutions, and its residual, are those of the VI whose T(x) is the derivative of f(x, y) by
-    y at y = x. So without `phi` every method for VIs applies too.
+    y at y = x. So the methods for VIs apply too.
 
     Args:
         space: As for `VI`.
@@ -48,12 +48,14 @@ class EquilibriumProblem(VI):
         x0: Any = None,
     ) -> None:
         super().__init__(space, f if isinstance(f, BaseBifunction) else Bifunction(f), C, x0=x0)
-        self.phi = checked_term(phi)
+        self.phi, self._reduced = phi, inequality(space, self.T, phi, C)
         if phi is not None:
             self.default_method = "ep-extragradient"
 
     def accepts(self, method: Any) -> bool:
-        return method.kind == self.kind or (method.kind == VI.kind and self.phi is None)
+        return method.kind == self.kind or (
+            method.kind == VI.kind and self._reduced.accepts(method)
+        )
 
     def discretise(self) -> Run:
         region = self.C.on(self.space)
@@ -61,14 +63,12 @@ class EquilibriumProblem(VI):
 
     def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
         _check_diagonal(run, start)
-        return super().residual(run, start, scale)
+        return self._reduced.residual(run, start, scale)
 
 
-def checked_term(phi: Any) -> L1 | ConvexTerm | None:
-    """An optional convex term."""
-    if not (phi is None or isinstance(phi, L1 | ConvexTerm)):
-        raise InputError(f"phi must be L1 or a ConvexTerm, not {type(phi).__name__}")
-    return phi
+def inequality(space: Space, T: Any, phi: L1 | ConvexTerm | None, C: ConvexSet | None) -> VI:
+    """The VI of an operator, which is a mixed one if there is a convex term."""
+    return VI(space, T, C) if phi is None else MixedVI(space, T, phi, C)
 
 
 def run_with_term(problem: VI, operator: Any, region: Any, phi: L1 | ConvexTerm | None) -> Run:

@@ -14,7 +14,7 @@ from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.spectral_descent import spectral_descent
 from banachvi.operators.operator import BaseOperator, Discretised
 from banachvi.operators.set_valued import SetValuedMap, Values
-from banachvi.problems.equilibrium import checked_term, run_with_term
+from banachvi.problems.equilibrium import inequality, run_with_term
 from banachvi.problems.residual import Residual
 from banachvi.problems.result import Result
 from banachvi.problems.run import Run, Tally
@@ -51,14 +51,12 @@ class SetValuedVI(VI):
         x0: Any = None,
     ) -> None:
         super().__init__(space, _Selection(_checked_map(F)), C, x0=x0)
-        self.F, self.phi = F, checked_term(phi)
+        self.F, self.phi, self.reduced = F, phi, inequality(space, self.T, phi, C)
         if phi is not None:
             self.default_method = "extragradient"
 
     def accepts(self, method: Any) -> bool:
-        if method.kind == VI.kind:
-            return self.phi is None or method.name == "extragradient"
-        return bool(method.kind == self.kind)
+        return method.kind == self.kind or (method.kind == VI.kind and self.reduced.accepts(method))
 
     def discretise(self) -> Run:
         return run_with_term(self, self.T.on(self.space), self.C.on(self.space), self.phi)
@@ -156,7 +154,7 @@ class _BestElementResidual(Residual):
         self._map: DiscreteMap = run.operator
         self._run = run_with_term(problem, Discretised(self._through_best), run.region, problem.phi)
         self._run.tol, self._run.tally = run.tol, run.tally
-        self._residual = VI.residual(problem, self._run, start, scale)
+        self._residual = problem.reduced.residual(self._run, start, scale)
         is_round = run.region.curved and space.g.quadratic
         self._fitting = run.in_geometry(space.g if is_round else space.diagonal_metric)
         self._fitting.tally = Tally()  # these projections are not the method's

@@ -203,3 +203,29 @@ def test_demands_that_mostly_rotate():
     links = [(1, 2), (3, 4)]
     problem = bvi.TrafficEquilibrium(links, linear(1), pairs=links, demand=demand)
     assert bvi.solve(problem).x == pytest.approx([5, 5])
+
+
+@pytest.mark.parametrize("name", ["traffic", "elastic-traffic"])
+def test_a_checkpoint_keeps_the_routes(tmp_path, name):
+    problem, file = bvi.catalog.build(name).problem, tmp_path / "run.h5"
+    whole = bvi.solve(problem)
+    bvi.solve(problem, max_iter=3, check=False, checkpoint=file)
+    resumed = bvi.solve(problem, checkpoint=file, resume=True)
+    assert resumed.x == pytest.approx(whole.x, rel=1e-6, abs=1e-6)
+    assert resumed.iterations <= whole.iterations + 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"demand": 4}, "another demand"),
+        ({"pairs": [(1, 2)]}, "do not join"),
+        ({"no_through": [2]}, "do not join"),
+    ],
+)
+def test_a_checkpoint_of_other_trips_is_refused(tmp_path, changes, message):
+    links, file = [(1, 2), (2, 3), (1, 3)], tmp_path / "run.h5"
+    arguments = {"links": links, "cost": linear(1), "pairs": [(1, 3)], "demand": 3}
+    bvi.solve(bvi.TrafficEquilibrium(**arguments), checkpoint=file)
+    with pytest.raises(bvi.InputError, match=message):
+        bvi.solve(bvi.TrafficEquilibrium(**arguments | changes), checkpoint=file, resume=True)

@@ -180,10 +180,10 @@ class TrafficRun(Run):
         served, demand = routes.served(least.size), self.demand(least)
         total = float(flows @ costs)
         gap = max(
-            _share(abs(total - least @ served), total),
+            _share(abs(total - float(least @ served)), total),
             _share(np.abs(served - demand).sum(), max(served.sum(), demand.sum())),
         )
-        return Assignment(routes, flows, least, gap, gap * max(total, least @ demand))
+        return Assignment(routes, flows, least, gap, gap * max(total, float(least @ demand)))
 
     def adopt(self, assignment: Assignment) -> Vector:
         """Make `assignment` the next iterate, and return its link flows."""
@@ -226,7 +226,8 @@ class TrafficRun(Run):
             stranded &= demand > 0
         if stranded.any():
             more = f", nor for {stranded.sum() - 1} more pairs" if stranded.sum() > 1 else ""
-            raise InputError(f"no route from {self.network.pair_name(stranded.argmax())}{more}")
+            pair = self.network.pair_name(int(stranded.argmax()))
+            raise InputError(f"no route from {pair}{more}")
 
 
 class _RelativeGap(Residual):

@@ -69,7 +69,7 @@ class Routes:
     def balanced(self, costs: PowerCosts) -> Routes:
         """Flows much nearer to the equilibrium on these routes."""
         link_costs = costs(self.link_flows)
-        least = self.least_costs(link_costs, self.pairs.max(initial=0) + 1)
+        least = self.least_costs(link_costs, int(self.pairs.max(initial=0)) + 1)
         goal = _GAIN * self.flows @ (self.incidence @ link_costs - least[self.pairs])
         routes, excess = self._swept(costs, goal)
         if excess > 10 * goal:
