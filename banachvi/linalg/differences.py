@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from banachvi.errors import NonFinite
+from banachvi.errors import InputError, NonFinite
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.ranks import Ranks
@@ -26,7 +26,9 @@ def defined(f: Function, x: Vector) -> Vector | None:
     """f(x) as an array, or None where f is not defined."""
     try:
         value = np.asarray(f(x), dtype=float)
-    except ArithmeticError:
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError):  # as from math.log(0)
         return None
     return value if np.isfinite(value).all() else None
 

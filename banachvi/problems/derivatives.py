@@ -10,20 +10,32 @@ from banachvi.linalg.arrays import Vector
 from banachvi.linalg.differences import directional_derivative, jacobian_by_differences
 from banachvi.operators.matrices import matrix_free, multiplier
 from banachvi.problems.run import Run
+from banachvi.problems.tangent import Tangent
 from banachvi.spaces.euclidean import Euclidean
 
 LARGEST_DENSE = 1500
 
 
-def jacobian(run: Run, x: Vector) -> Any:
+def jacobian(run: Run, x: Vector, largest_dense: int = LARGEST_DENSE) -> Any:
     """T'(x), of any kind. By differences it is dense in a small R^n, and else matrix-free."""
     if run.operator.jacobian is not None:
         return run.operator.jacobian(x)
     space, bounds = run.space, run.region.bounds
-    if isinstance(space, Euclidean) and space.size <= LARGEST_DENSE:
+    if isinstance(space, Euclidean) and space.size <= largest_dense:
         return jacobian_by_differences(run.evaluate, x, run.T(x), bounds)
     action = directional_derivative(run.evaluate, x, run.T(x), bounds, space.ranks)
     return matrix_free(action, space.size)
+
+
+def tangent_at(run: Run, x: Vector, largest_dense: int = LARGEST_DENSE) -> Tangent:
+    """The Jacobian at `x`, or just off the bounds and 0 if it is not finite there."""
+    try:
+        return Tangent(run, x, jacobian(run, x, largest_dense))
+    except ArithmeticError:
+        bounds = run.region.bounds
+        nudge = 1e-10 * (run.space.ranks.largest(x) or 1.0) * ((x == 0) | ~bounds.inside(x))
+        moved = bounds.clip(np.where(bounds.clip(x + nudge) > x, x + nudge, x - nudge))
+        return Tangent(run, x, jacobian(run, moved, largest_dense))
 
 
 def dense_jacobian(run: Run, x: Vector) -> Vector:

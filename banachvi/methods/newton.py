@@ -1,0 +1,80 @@
+"""Newton's method, and what it falls back on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from banachvi.methods.homotopy import Homotopy
+from banachvi.methods.interior_path import InteriorPath
+from banachvi.methods.kkt_newton import KKTNewton
+from banachvi.methods.method import State
+from banachvi.methods.normal_map import NormalMapNewton
+from banachvi.methods.relay import Leg, Relay
+from banachvi.problems.derivatives import LARGEST_DENSE
+from banachvi.problems.run import Run
+from banachvi.sets.inequalities import curved_functions
+from banachvi.spaces.euclidean import Euclidean
+
+_CHEAP_DENSE = 150  # unknowns up to which differences for a whole Jacobian beat GMRES
+_LARGEST_HOMOTOPY = 500
+_ZOOMS = (1.0, 1.0, 30.0, 0.1, 1e3, 3.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Newton(Relay):
+    """Semismooth Newton, with the Jacobian given, from UFL or by differences.
+
+    Where its line search stalls, an interior path or a homotopy brings it near a solution. In a
+    Sobolev space each step is solved by multigrid.
+
+    Args:
+        petsc_options: For the KSP that solves with a PETSc Jacobian, in place of the default.
+    """
+
+    name = "newton"
+    petsc_options: Mapping[str, Any] | None = None
+
+    def legs(self, run: Run) -> Iterator[Leg]:
+        if hasattr(run.space, "levels") and run.operator.jacobian is not None:
+            from banachvi.methods.newton_multilevel import MultilevelNewton
+
+            yield Leg(MultilevelNewton(petsc_options=self.petsc_options), run, patience=100)
+        elif isinstance(run.space, Euclidean):
+            yield from self._finite_legs(run)
+        else:
+            yield from self._mesh_legs(run)
+
+    def describe(self, run: Run, state: State) -> tuple[str, str]:
+        return self.name, super().describe(run, state)[1]
+
+    def _mesh_legs(self, run: Run) -> Iterator[Leg]:
+        p = getattr(run.g, "p", run.space.p)
+        # An affine operator has one slope everywhere, as only a Hilbert geometry does.
+        for exponent in (2.0,) if p == 2 or run.operator.affine else (p, 2.0):
+            yield Leg(NormalMapNewton(p=exponent, petsc_options=self.petsc_options), run)
+        if run.operator.jacobian is not None and not run.region.curved:
+            yield Leg(InteriorPath(), run, patience=math.inf)
+            yield Leg(NormalMapNewton(petsc_options=self.petsc_options), run, "last")
+
+    def _finite_legs(self, run: Run) -> Iterator[Leg]:
+        n, options = run.space.size, self.petsc_options
+        has_functions = curved_functions(run.region) is not None
+        is_explicit = run.operator.jacobian is not None or n <= LARGEST_DENSE
+        polish = Leg(NormalMapNewton(petsc_options=options), run, "last")
+        if run.region.curved and has_functions and n <= _CHEAP_DENSE:
+            yield Leg(KKTNewton(), run)
+        yield Leg(NormalMapNewton(largest_dense=_CHEAP_DENSE, petsc_options=options), run)
+        if not (has_functions and is_explicit):
+            return
+        if not (run.operator.affine or run.region.curved) and n <= _CHEAP_DENSE:
+            yield Leg(KKTNewton(), run, "first")
+        yield Leg(InteriorPath(), run, "best" if run.operator.affine else "first", math.inf)
+        yield polish
+        size = n + len(run.region.linear)
+        for seed, zoom in enumerate(_ZOOMS[: _LARGEST_HOMOTOPY * 2 // size] if size <= _LARGEST_HOMOTOPY else ()):
+            yield Leg(Homotopy(seed=seed, zoom=zoom), run, "first")
+            yield polish
+            yield Leg(KKTNewton(), run, "last")

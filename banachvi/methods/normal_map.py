@@ -1,0 +1,235 @@
+"""Semismooth Newton on the normal map (Robinson, 1992), in a Bregman geometry."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from banachvi.errors import Breakdown
+from banachvi.linalg.arrays import Mask, Vector
+from banachvi.linalg.differences import defined
+from banachvi.linalg.krylov import gmres
+from banachvi.methods.relay import Stepwise
+from banachvi.methods.steps import initial_step
+from banachvi.problems.derivatives import LARGEST_DENSE, tangent_at
+from banachvi.problems.newton_system import Face, NewtonSolver
+from banachvi.problems.run import Run
+from banachvi.sets.multipliers import Projection
+from banachvi.spaces.euclidean import Euclidean
+from banachvi.spaces.powers import WeightedPower, power_curvature
+
+_DAMPINGS = (0.0, 1e-6, 1e-3, 3e-2, 1.0)
+_MEMORY = 4  # of the line search, which is not monotone
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormalMapNewton(Stepwise):
+    """Solves T(x) + xi - g'(x) = 0 for xi, where x is the projection that xi stands for.
+
+    Every iterate is in the set, and for an affine T on a box a full step is one of the primal-dual
+    active-set method. g is a sum of |x_i|^p, scaled to resemble T, so that an operator that grows
+    like |x|^(p - 1) is nearly linear in xi.
+
+    Args:
+        p: The exponent of g.
+        largest_dense: The largest n at which differences form the whole Jacobian.
+        patience: The steps in which the defect must halve.
+    """
+
+    name = "newton"
+    p: float = 2.0
+    largest_dense: int = LARGEST_DENSE
+    patience: int = 8
+    petsc_options: Mapping[str, Any] | None = None
+
+    def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
+        newton = _Newton(self, run, x)
+        levels, mark, waited = [1.0], 1.0, 0
+        while waited < self.patience:
+            # The first active sets of an affine problem are often far off, and harmless.
+            bold = run.operator.affine and len(levels) <= _MEMORY
+            gain = newton.advance(math.inf if bold else max(levels[-_MEMORY:]) / levels[-1])
+            yield newton.point.x
+            if gain == 0:
+                break
+            levels.append(gain * levels[-1])
+            mark, waited = (levels[-1], 0) if levels[-1] < 0.5 * mark else (mark, waited + 1)
+            newton.relinearise()
+        raise Breakdown("Newton's steps no longer reduce the defect")
+
+    def geometry(self, run: Run) -> str:
+        return run.g.label if self.p != 2 else run.space.hilbert.g.label
+
+
+class _Point(NamedTuple):
+    """A point of the set, T there, and a normal vector with the face and multipliers it implies."""
+
+    x: Vector
+    t: Vector
+    normal: Vector
+    free: Mask
+    multipliers: Vector
+
+
+class _Newton:
+    def __init__(self, method: NormalMapNewton, run: Run, x: Vector) -> None:
+        self.method, self.run, self.ranks = method, run, run.space.ranks
+        self.solver = NewtonSolver(self.ranks, method.petsc_options)
+        self.forcing, self.damping, self.is_linear = 0.03, 0, run.operator.affine
+        self.slope = 1.0
+        if method.p == 2:
+            self._linearise(x)
+        else:
+            self._set_geometry(run.space.weights)
+            self.slope = 0.5 / initial_step(run.in_geometry(self.g), x)
+            self._set_geometry(self.slope * run.space.weights)
+        # In R^n nothing says that g resembles T enough for a long step.
+        cautious = isinstance(run.space, Euclidean) and not run.operator.affine
+        t, mirror, multipliers = run.T(x), self.g.duality_map(x), np.zeros(len(run.region.linear))
+        for length in (1.0, 0.1, 1e-3, 1e-6, 1e-9, 0.0)[3 * cautious :]:
+            if point := self._point(mirror - length * t, Projection(x, multipliers), length or 1):
+                self.point = point
+                break
+        else:
+            raise Breakdown("the operator is not defined near the start")
+        if not cautious:
+            self.relinearise(force=method.p != 2)
+
+    def relinearise(self, *, force: bool = False) -> None:
+        if force or not self.is_linear:
+            self._linearise(self.point.x)
+
+    def advance(self, allowance: float) -> float:
+        """Take a step that multiplies the defect by less than `allowance`; returns the factor."""
+        point = self.point
+        merit = self._merit(point)
+        if merit == 0:
+            return 0.0
+        for level in range(max(self.damping - 1, 0), len(_DAMPINGS)):
+            try:
+                change, predicted = self._direction(point, _DAMPINGS[level])
+            except Breakdown:
+                continue
+            for length in (1.0, 0.5, 0.25, 0.1, 0.03, 1e-2, 1e-3)[: 5 if level < 3 else 7]:
+                xi = self.g.duality_map(point.x) + point.normal
+                xi += length * change
+                trial = self._point(xi, Projection(point.x, predicted))
+                gain = self._merit(trial) / merit if trial else math.inf
+                if trial and gain < (allowance if length == 1 else 1) * (1 - 1e-3 * length):
+                    self._learn(point, trial, gain)
+                    self.point, self.damping = trial, level + (length < 0.2) * 2 * (level < 3)
+                    return gain
+        raise Breakdown("no damping of Newton's step reduces the defect")
+
+    def _linearise(self, x: Vector) -> None:
+        run, p = self.run, self.method.p
+        if p != 2 and run.operator.jacobian is not None:
+            # Stay as far from 0 as g'' does, where both are 0 or infinite.
+            edge = power_curvature(np.zeros(1), p, self.ranks.largest(x))[0]
+            least = (edge / (p - 1)) ** (1 / (p - 2))
+            if self.ranks.any(np.abs(x) < least):
+                x = np.where(np.abs(x) < least, np.where(run.region.bounds.clip(x + least) > x, least, -least), x)
+        self.tangent = tangent_at(run, x, self.method.largest_dense)
+        if p != 2:
+            self._set_geometry(self.slope * run.space.weights)
+        elif run.region.curved:  # not every set can be projected in a metric of our choice
+            own = run.space.weights
+            self.slope = self.ranks.sum(self.tangent.slopes.sum()) / self.ranks.sum(own.sum())
+            self._set_geometry(self.slope * own)
+        elif self.tangent.diagonal is not None or not hasattr(self, "g"):
+            self._set_geometry(self.tangent.slopes)
+        else:
+            self._set_geometry(self.slope * self.g.weights)
+            self.slope = 1.0
+
+    def _set_geometry(self, weights: Vector) -> None:
+        self.g = WeightedPower(weights, self.method.p, self.ranks, "")
+
+    def _project(self, xi: Vector, guess: Projection) -> Projection:
+        run = self.run
+        run.tally.projections += 1
+        if not (run.region.curved and self.g.quadratic):
+            return run.region.project(self.g, xi, guess)
+        start = Projection(guess.point, guess.multipliers / self.slope)
+        point, multipliers = run.region.project(run.space.diagonal_metric, xi / self.slope, start)
+        return Projection(point, multipliers * self.slope)
+
+    def _point(self, xi: Vector, guess: Projection, length: float = 1.0) -> _Point | None:
+        """The point that `xi` stands for, or None if T is not defined there."""
+        try:
+            x, multipliers = self._project(xi, guess)
+        except Breakdown:
+            return None
+        if not self.ranks.largest(x) < math.inf or (t := defined(self.run.T, x)) is None:
+            return None
+        xi -= self.g.duality_map(x)
+        free = self.run.region.bounds.inside(x)
+        if not (self.run.region.curved or multipliers.size):
+            xi *= ~free
+        if length != 1:
+            xi /= length
+        return _Point(x, t, xi, free, multipliers / length)
+
+    def _merit(self, point: _Point) -> float:
+        defect = point.t + point.normal
+        if self.g.quadratic and isinstance(self.run.space, Euclidean):
+            return float(np.linalg.norm(defect / (self.g.weights * self.tangent.units)))
+        return self.g.dual_norm(defect)
+
+    def _direction(self, point: _Point, damping: float) -> tuple[Vector, Vector]:
+        """Newton's change in xi for T + damping (g' - g'(x)), and a guess at the multipliers."""
+        run, curvature = self.run, self.g.hessian(point.x).diagonal
+        rtol = max(self.forcing, min(0.1 * run.tol / max(run.tally.residual, 1e-300), 0.03))
+        if run.region.curved:
+            return self._curved_direction(point, curvature, damping, rtol), point.multipliers
+        linear = run.region.linear
+        binding = linear.equality | (point.multipliers > 0)
+        rows = linear.rows if binding.all() else linear.rows[binding]
+        shift = damping * curvature if damping else 0.0
+        face = Face(self.tangent, curvature, point.free, shift, rows)
+        defect = point.t + point.normal
+        dx, dm, image = self.solver.solve(face, defect, np.zeros(rows.shape[0]), rtol)
+        multipliers = point.multipliers.copy()
+        multipliers[binding] -= dm
+        # On the face g'' dx alone moves x; what an inexact solve left over must not.
+        along = curvature * dx
+        if binding.any():
+            along += dm @ rows
+        image -= defect
+        return np.where(point.free, -along, image), np.where(linear.equality, multipliers, np.maximum(multipliers, 0))
+
+    def _curved_direction(
+        self, point: _Point, curvature: Vector, damping: float, rtol: float
+    ) -> Vector:
+        """GMRES on the normal map, with the projection's derivative by differences."""
+        xi, metric = self.g.duality_map(point.x) + point.normal, self.run.space.diagonal_metric
+        guess = Projection(point.x, point.multipliers)
+        reach = 1e-7 * (metric.dual_norm(xi) or metric.dual_norm(point.t))
+
+        def apply(v: Vector) -> Vector:
+            step = reach / metric.dual_norm(v)
+            dx = (self._project(xi + step * v, guess).point - point.x) / step
+            return self.tangent.times(dx) + v - (1 - damping) * curvature * dx
+
+        rtol = max(rtol if self.tangent.diagonal is None else 0, 1e-5)
+        return gmres(apply, -point.t - point.normal, 1 / curvature, self.ranks, rtol, 200)[0]
+
+    def _learn(self, old: _Point, new: _Point, gain: float) -> None:
+        """From a step: how exact the next solve must be, T's slope, and whether J still holds."""
+        self.forcing = min(0.03, gain**1.5)
+        if self.run.operator.affine:
+            return
+        dx, dt = new.x - old.x, new.t - old.t
+        if self.g.quadratic and self.tangent.diagonal is not None:
+            scale = self.g.weights * self.tangent.units
+            error = self.ranks.largest((dt - self.tangent.times(dx)) / scale)
+            self.is_linear = gain < 1e-3 and error <= 1e-6 * self.ranks.largest(dt / scale)
+        elif not (self.g.quadratic and self.run.region.curved):
+            pull = self.g.duality_map(new.x) - self.g.duality_map(old.x)
+            rise, run = self.ranks.sum(np.array([dt.dot(dx), pull.dot(dx)]))
+            if rise > 0 and run > 0:
+                self.slope *= min(max(rise / run, 0.1), 10.0)

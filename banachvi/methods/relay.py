@@ -1,0 +1,104 @@
+"""Methods that take over from one another."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from banachvi.errors import Breakdown
+from banachvi.linalg.arrays import Vector
+from banachvi.methods.method import Method, State
+from banachvi.problems.run import Run
+
+_ROUNDING = 1e-14
+
+
+class Stepwise(Method):
+    """A method that is clearest as a generator of its iterates."""
+
+    @abstractmethod
+    def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
+        """The points after `x`. Raises Breakdown, or ends, when it can find no more."""
+
+    def geometry(self, run: Run) -> str:
+        """The label of the geometry in which it steps."""
+        return run.space.hilbert.g.label
+
+    def start(self, run: Run, x: Vector) -> State:
+        return State(x, iterates=self.iterates(run, x))
+
+    def step(self, run: Run, state: State) -> State:
+        if (x := next(state.iterates, None)) is None:
+            raise Breakdown(f"{self.name} has no further step")
+        return State(x, iterates=state.iterates)
+
+    def describe(self, run: Run, state: State) -> tuple[str, str]:
+        return self.name, self.geometry(run)
+
+
+class Leg(NamedTuple):
+    """A method's turn: from which point so far, and in how many steps it must gain a digit."""
+
+    method: Method
+    run: Run
+    origin: Literal["first", "best", "last"] = "best"
+    patience: float = 40
+
+
+@dataclass
+class _Progress:
+    legs: Iterator[Leg]
+    points: dict[str, Vector]
+    least: float = math.inf
+    mark: float = math.inf
+    waited: int = 0
+
+
+class Relay(Method):
+    """Runs its legs in turn, each until it breaks down or makes no headway."""
+
+    @abstractmethod
+    def legs(self, run: Run) -> Iterator[Leg]:
+        """The methods to try, in order."""
+
+    def feasible_start(self, run: Run, x: Vector) -> Vector:
+        first = next(self.legs(run))
+        return first.method.feasible_start(first.run, x)
+
+    def start(self, run: Run, x: Vector) -> State:
+        progress = _Progress(self.legs(run), dict.fromkeys(("first", "best", "last"), x))
+        return State(x, progress=progress, leg=None, inner=None)
+
+    def step(self, run: Run, state: State) -> State:
+        progress, leg, inner, residual = state.progress, state.leg, state.inner, run.tally.residual
+        progress.points["last"] = state.x
+        if residual < progress.least:
+            progress.least, progress.points["best"] = residual, state.x
+        progress.waited += 1
+        if residual < 0.1 * progress.mark:
+            progress.mark, progress.waited = residual, 0
+        failure = Breakdown("no method makes headway")
+        if leg is not None and progress.waited >= leg.patience:
+            leg = None
+        for _ in range(100):
+            try:
+                if leg is None:
+                    if progress.least <= _ROUNDING or (leg := next(progress.legs, None)) is None:
+                        break
+                    progress.mark, progress.waited, inner = math.inf, 0, None
+                    inner = leg.method.start(leg.run, progress.points[leg.origin])
+                inner = leg.method.step(leg.run, inner)
+                return State(inner.x, progress=progress, leg=leg, inner=inner)
+            except Breakdown as error:
+                failure, leg = error, None
+        if state.x is not progress.points["best"]:  # end on the best point, not the last
+            progress.legs = iter(())
+            return State(progress.points["best"], progress=progress, leg=None, inner=None)
+        raise failure
+
+    def describe(self, run: Run, state: State) -> tuple[str, str]:
+        leg = getattr(state, "leg", None) or next(self.legs(run))
+        return leg.method.describe(leg.run, getattr(state, "inner", None) or state)

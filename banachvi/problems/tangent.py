@@ -1,0 +1,94 @@
+"""T's Jacobian at a point, and the units that it reveals."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import NonFinite
+from banachvi.linalg.arrays import Vector
+from banachvi.operators.matrices import is_petsc, multiplier
+from banachvi.problems.run import Run
+from banachvi.spaces.euclidean import Euclidean
+
+_ALWAYS_DENSE = 100
+_SWEEPS = 8
+
+
+class Tangent:
+    """A Jacobian of any kind at `x`. Collective.
+
+    Attributes:
+        matrix: An array (only in R^n), a CSR array, a PETSc matrix or a LinearOperator.
+        times: Its product with a vector.
+        diagonal: Its diagonal, or None if it is matrix-free.
+    """
+
+    def __init__(self, run: Run, x: Vector, matrix: Any) -> None:
+        self._run, self._x = run, x
+        finite = isinstance(run.space, Euclidean)
+        if finite and x.size <= _ALWAYS_DENSE and hasattr(matrix, "toarray"):
+            matrix = matrix.toarray()
+        elif finite and x.size <= _ALWAYS_DENSE and not isinstance(matrix, np.ndarray):
+            matrix = np.column_stack([*map(multiplier(matrix), np.eye(x.size))])
+        elif hasattr(matrix, "tocsr") or (isinstance(matrix, np.ndarray) and not finite):
+            from scipy.sparse import csr_array
+
+            matrix = csr_array(matrix)
+        self.matrix, self.times = matrix, multiplier(matrix)
+        self.diagonal: Vector | None = None
+        if is_petsc(matrix):
+            if matrix.getType() not in ("python", "shell"):
+                self.diagonal, total = np.array(matrix.getDiagonal().array_r), matrix.norm(1)
+        elif not hasattr(matrix, "matvec"):
+            self.diagonal, total = matrix.diagonal(), matrix.sum() if finite else matrix.data.sum()
+        if self.diagonal is not None and run.space.ranks.any(not np.isfinite(total)):
+            raise NonFinite("the Jacobian is not finite")
+
+    @property
+    def slopes(self) -> Vector:
+        """A positive diagonal stand-in for the Jacobian."""
+        return self._scales[0]
+
+    @property
+    def units(self) -> Vector:
+        """Changes in the entries of x that matter about equally, up to a common factor."""
+        return self._scales[1]
+
+    @functools.cached_property
+    def _scales(self) -> tuple[Vector, Vector]:
+        space, ranks = self._run.space, self._run.space.ranks
+        if self.diagonal is not None and isinstance(space, Euclidean) and not is_petsc(self.matrix):
+            return self._equilibrated()
+        largest = 0.0 if self.diagonal is None else ranks.largest(self.diagonal / space.weights)
+        if self.diagonal is not None and largest > 0:
+            slopes = np.abs(self.diagonal)
+            slopes = np.where(slopes > 1e-14 * largest * space.weights, slopes, largest * space.weights)
+        else:
+            slopes = self._slope_along_force() * space.weights
+        return slopes, np.broadcast_to(1.0, slopes.shape)
+
+    def _slope_along_force(self) -> float:
+        run, metric, t = self._run, self._run.space.diagonal_metric, self._run.T(self._x)
+        direction = metric.rough_inverse(t * ~run.region.bounds.blocked(self._x, t))
+        length = metric.norm(direction)
+        rise = metric.dual_norm(self.times(-direction)) if length else 0.0
+        if 0 < rise < np.inf:
+            return rise / length
+        return metric.dual_norm(t) / (metric.norm(self._x) or metric.norm(self._x + 1)) or 1.0
+
+    def _equilibrated(self) -> tuple[Vector, Vector]:
+        """Sinkhorn's scaling of |J| to unit row and column sums, which undoes any choice of units."""
+        magnitudes, units = abs(self.matrix), np.ones(self._x.size)
+        for _ in range(_SWEEPS):
+            rows = magnitudes @ units
+            columns = np.divide(1.0, rows, out=np.zeros_like(rows), where=rows > 0) @ magnitudes
+            units = np.divide(1.0, columns, out=np.ones_like(rows), where=columns > 0)
+        rows = magnitudes @ units
+        if not rows.all():  # a constant entry of T: let it carry x about as far as x is long
+            force = np.abs(self._run.T(self._x))
+            size = np.abs(self._x / units).max() or (force[rows > 0] / rows[rows > 0]).max(initial=0)
+            rows = np.where(rows > 0, rows, np.where(force > 0, force, force.max() or 1) / (size or 1))
+        return rows / units, units
