@@ -38,7 +38,10 @@ def gmres(
         if not math.isfinite(length):
             raise NonFinite("the Jacobian is not finite")
         for i, (cos, sin) in enumerate(rotations):
-            column[i : i + 2] = cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]
+            column[i : i + 2] = (
+                cos * column[i] + sin * column[i + 1],
+                cos * column[i + 1] - sin * column[i],
+            )
         pivot = math.hypot(column[k], length)
         if pivot <= 1e-14 * max(map(abs, column)):
             break

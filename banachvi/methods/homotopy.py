@@ -78,7 +78,9 @@ class _Path:
             if length <= 1e-10 or found is None:
                 break
             point, F, corrections = found
-            length = min(length * (2.5 if corrections <= 2 else 1.3 if corrections <= 4 else 0.8), 1.0)
+            length = min(
+                length * (2.5 if corrections <= 2 else 1.3 if corrections <= 4 else 0.8), 1.0
+            )
             best = point if point[-1] < best[-1] else best
             if point[-1] < _END or self.scale[0] > _FAR:
                 break
@@ -117,7 +119,9 @@ class _Path:
                 break
             value, jacobian = self._system(point, F)
             try:
-                step = np.linalg.solve(np.vstack([jacobian * self.scale, heading]), np.append(value, 0))
+                step = np.linalg.solve(
+                    np.vstack([jacobian * self.scale, heading]), np.append(value, 0)
+                )
             except np.linalg.LinAlgError:
                 break
             size = float(np.linalg.norm(step))

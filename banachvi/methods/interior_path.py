@@ -91,7 +91,10 @@ class _Path:
             for length in 0.5 ** np.arange(tries) / max(rate / 0.99, 1.0):
                 z, moved = self.z + length * dz, (slacks + length * ds, forces + length * df)
                 F = kkt.F(z)
-                if F is not None and self._gap(*moved) + self._defect(F, moved[1]) < (1 - 0.01 * length) * error:
+                if (
+                    F is not None
+                    and self._gap(*moved) + self._defect(F, moved[1]) < (1 - 0.01 * length) * error
+                ):
                     self.z, self.F, (self.slacks, self.forces) = z, F, moved
                     return
         raise Breakdown("no step along the central path reduces the defect")

@@ -74,7 +74,9 @@ class Newton(Relay):
         yield Leg(InteriorPath(), run, "best" if run.operator.affine else "first", math.inf)
         yield polish
         size = n + len(run.region.linear)
-        for seed, zoom in enumerate(_ZOOMS[: _LARGEST_HOMOTOPY * 2 // size] if size <= _LARGEST_HOMOTOPY else ()):
+        for seed, zoom in enumerate(
+            _ZOOMS[: _LARGEST_HOMOTOPY * 2 // size] if size <= _LARGEST_HOMOTOPY else ()
+        ):
             yield Leg(Homotopy(seed=seed, zoom=zoom), run, "first")
             yield polish
             yield Leg(KKTNewton(), run, "last")

@@ -132,7 +132,11 @@ class _Newton:
             edge = power_curvature(np.zeros(1), p, self.ranks.largest(x))[0]
             least = (edge / (p - 1)) ** (1 / (p - 2))
             if self.ranks.any(np.abs(x) < least):
-                x = np.where(np.abs(x) < least, np.where(run.region.bounds.clip(x + least) > x, least, -least), x)
+                x = np.where(
+                    np.abs(x) < least,
+                    np.where(run.region.bounds.clip(x + least) > x, least, -least),
+                    x,
+                )
         self.tangent = tangent_at(run, x, self.method.largest_dense)
         if p != 2:
             self._set_geometry(self.slope * run.space.weights)
@@ -200,7 +204,9 @@ class _Newton:
         if binding.any():
             along += dm @ rows
         image -= defect
-        return np.where(point.free, -along, image), np.where(linear.equality, multipliers, np.maximum(multipliers, 0))
+        return np.where(point.free, -along, image), np.where(
+            linear.equality, multipliers, np.maximum(multipliers, 0)
+        )
 
     def _curved_direction(
         self, point: _Point, curvature: Vector, damping: float, rtol: float

@@ -132,7 +132,9 @@ class KKT:
         if not multipliers.any():
             return
         if isinstance(jacobian.matrix, np.ndarray):
-            matrix = jacobian.matrix + np.tensordot(multipliers, self._curved.hessians(x, bounds), 1)
+            matrix = jacobian.matrix + np.tensordot(
+                multipliers, self._curved.hessians(x, bounds), 1
+            )
         else:
 
             def force(y: Vector) -> Vector:

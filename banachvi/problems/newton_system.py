@@ -109,7 +109,8 @@ class NewtonSolver:
 
     def _with_diagonal(self, face: Face, diagonal: Vector) -> Bordered:
         if isinstance(face.rows, np.ndarray):
-            return self._by_schur(face, (face.free / diagonal).__mul__)
+            inverse = face.free / diagonal
+            return self._by_schur(face, lambda r: inverse * r)
         from scipy.sparse import diags_array
 
         return _assembled(face, diags_array(diagonal, format="csr"), 0.0)
@@ -125,7 +126,9 @@ class NewtonSolver:
         if many or isinstance(matrix, np.ndarray):
             return _assembled(face, matrix, face.shift)
         with ranks.together():  # a dense row would fill the factors in
-            inverse = _assembled(face._replace(rows=face.rows[:0], softness=0.0), matrix, face.shift)
+            inverse = _assembled(
+                face._replace(rows=face.rows[:0], softness=0.0), matrix, face.shift
+            )
         return self._by_schur(face, lambda r: inverse(r, np.zeros(0))[0])
 
     def _by_schur(self, face: Face, inverse: Inverse) -> Bordered:
@@ -208,7 +211,11 @@ def _sparse_inverse(matrix: Any) -> Inverse:
         return np.copy
     # Where the diagonal can pivot, a symmetric ordering halves the fill.
     pivots = np.abs(matrix.diagonal()).min() > 0.1
-    ordering = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+    ordering = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.01,
+        "options": {"SymmetricMode": True},
+    }
     try:
         return splu(matrix.tocsc(), **(ordering if pivots else {})).solve
     except RuntimeError:

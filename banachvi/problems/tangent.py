@@ -41,7 +41,7 @@ class Tangent:
         self.diagonal: Vector | None = None
         if is_petsc(matrix):
             if matrix.getType() not in ("python", "shell"):
-                self.diagonal, total = np.array(matrix.getDiagonal().array_r), matrix.norm(1)
+                self.diagonal, total = np.array(matrix.getDiagonal().array_r), matrix.norm(2)
         elif not hasattr(matrix, "matvec"):
             self.diagonal, total = matrix.diagonal(), matrix.sum() if finite else matrix.data.sum()
         if self.diagonal is not None and run.space.ranks.any(not np.isfinite(total)):
@@ -65,7 +65,9 @@ class Tangent:
         largest = 0.0 if self.diagonal is None else ranks.largest(self.diagonal / space.weights)
         if self.diagonal is not None and largest > 0:
             slopes = np.abs(self.diagonal)
-            slopes = np.where(slopes > 1e-14 * largest * space.weights, slopes, largest * space.weights)
+            slopes = np.where(
+                slopes > 1e-14 * largest * space.weights, slopes, largest * space.weights
+            )
         else:
             slopes = self._slope_along_force() * space.weights
         return slopes, np.broadcast_to(1.0, slopes.shape)
@@ -89,6 +91,10 @@ class Tangent:
         rows = magnitudes @ units
         if not rows.all():  # a constant entry of T: let it carry x about as far as x is long
             force = np.abs(self._run.T(self._x))
-            size = np.abs(self._x / units).max() or (force[rows > 0] / rows[rows > 0]).max(initial=0)
-            rows = np.where(rows > 0, rows, np.where(force > 0, force, force.max() or 1) / (size or 1))
+            size = np.abs(self._x / units).max() or (force[rows > 0] / rows[rows > 0]).max(
+                initial=0
+            )
+            rows = np.where(
+                rows > 0, rows, np.where(force > 0, force, force.max() or 1) / (size or 1)
+            )
         return rows / units, units
