@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from banachvi.errors import Breakdown, InputError, NonFinite, check_number
+from banachvi.errors import Breakdown, NonFinite, check_number
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.roots import find_root
 from banachvi.methods.method import Method, State
+from banachvi.methods.schedule import Schedule, check_schedule, term
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 
@@ -42,21 +43,18 @@ class Korpelevich(Method):
 
     name = "korpelevich"
     delta: float = 0.5
-    beta: float | Callable[[int], float] | Sequence[float] | None = None
+    beta: Schedule | None = None
 
     def __post_init__(self) -> None:
         check_number("delta", self.delta, above=0, below=1)
-        if self.beta is not None and not callable(self.beta):
-            if not np.size(self.beta):
-                raise InputError("beta must not be empty")
-            for beta in np.ravel(self.beta):
-                check_number("beta", beta, above=0)
+        check_schedule("beta", self.beta)
 
     def start(self, run: Run, x: Vector) -> State:
         return State(x, k=0, beta=initial_step(run, x) if self.beta is None else None)
 
     def step(self, run: Run, state: State) -> State:
-        x, beta = state.x, state.beta or self._beta(state.k)
+        x = state.x
+        beta = state.beta if self.beta is None else term("beta", self.beta, state.k)
         cut = self._separate(run, x, beta)
         x_next, mu = (x, beta) if cut is None else self._advance(run, x, cut, beta)
         if self.beta is not None:
@@ -68,12 +66,6 @@ class Korpelevich(Method):
             # rotation has no such slope, but it shows in a short step mu.
             beta = min(rescaled(beta, cut.ratio, 0.9 - self.delta / 2), max(3 * mu, beta / 2))
         return State(x_next, k=state.k + 1, beta=beta)
-
-    def _beta(self, k: int) -> float:
-        if callable(self.beta):
-            return check_number(f"beta({k})", self.beta(k), above=0)
-        betas = np.ravel(np.asarray(self.beta))
-        return float(betas[min(k, len(betas) - 1)])
 
     def _separate(self, run: Run, x: Vector, beta: float) -> Separation | None:
         """(15)-(19); None if x is its own projected step."""

@@ -73,7 +73,9 @@ class Run:
         x = self.space.vector(next(choice for choice in choices if choice is not None), "x0")
         if self.space.ranks.any(~np.isfinite(x)):
             raise InputError("x0 must be finite")
-        return method.feasible_start(self, x) if method else self.region.nearest(self.space.g, x)
+        x = method.feasible_start(self, x) if method else self.region.nearest(self.space.g, x)
+        self.g.check_start(x, self.region.bounds)
+        return x
 
     def T(self, x: Vector) -> Vector:
         """The operator at `x`, a dual vector. Raises NonFinite if it is not finite."""

@@ -63,7 +63,7 @@ class _Trial(NamedTuple):
     excess: Vector
     rounding: Vector
     gram: Vector | None = None
-    """This rank's share of the dual Hessian, where it came with the point."""
+    """The dual Hessian, where it came with the point."""
 
 
 def project_linear(
@@ -105,7 +105,7 @@ class _Dual:
             y, values, sizes, gram = self.g.clipped_step(
                 self.xi, self.bounds, self.system.rows, multipliers
             )
-            return self._summed(y, multipliers, values, sizes)._replace(gram=gram)
+            return self._summed(y, multipliers, values, sizes, gram)
         eta = self.xi
         if multipliers.any():
             eta = np.dot(-multipliers, self.system.rows)
@@ -169,23 +169,35 @@ class _Dual:
         sizes = np.array([np.abs(row).dot(magnitude) for row in rows])
         return self._summed(point, multipliers, rows @ point, sizes)
 
-    def _summed(self, point: Vector, multipliers: Vector, values: Vector, sizes: Vector) -> _Trial:
-        sums = self.ranks.sum(np.concatenate([values, sizes, [point.size]]))
-        (values, sizes), count, limits = sums[:-1].reshape(2, -1), sums[-1], self.system.limits
-        rounding = EPS * (2 + math.sqrt(count) / 4) * (sizes + np.abs(limits)) + 1e-300
-        return _Trial(point, multipliers, values - limits, rounding)
+    def _summed(
+        self,
+        point: Vector,
+        multipliers: Vector,
+        values: Vector,
+        sizes: Vector,
+        gram: Vector | None = None,
+    ) -> _Trial:
+        """The trial from this rank's sums, in one reduction."""
+        local = [values, sizes, np.full(len(values), point.size), *([] if gram is None else gram)]
+        values, sizes, count, *rows = self.ranks.sum(np.array(local))
+        limits = self.system.limits
+        rounding = EPS * (2 + np.sqrt(count) / 4) * (sizes + np.abs(limits)) + 1e-300
+        return _Trial(
+            point, multipliers, values - limits, rounding, np.array(rows) if rows else None
+        )
 
     def _direction(self, trial: _Trial, hessian: Curvature) -> Vector:
         """Newton's direction, for the multipliers that are not held at 0."""
         rows = self.system.rows
         at_zero = ~self.system.equality & (trial.multipliers <= 0)
         moving = ~at_zero | (trial.excess > trial.rounding)
-        gram = trial.gram
-        if gram is None:
+        if trial.gram is not None:
+            gram = trial.gram.copy()
+        else:
             gram, free = np.zeros((len(rows), len(rows))), self.bounds.inside(trial.point)
             for i in np.flatnonzero(moving):
                 gram[:, i] = rows @ hessian.solve(rows[i], free, 1e-10)
-        gram = self.ranks.sum(gram)
+            gram = self.ranks.sum(gram)
         # With all its entries at their bounds, a constraint has no curvature: lend it some.
         for i in np.flatnonzero(moving & (gram.diagonal() <= 0)):
             gram[i, i] = self.ranks.dot(rows[i], rows[i] / hessian.diagonal) or 1.0

@@ -66,6 +66,9 @@ class BregmanFunction(ABC):
             return bounds.clip(y, out=None if y is xi else y)
         return minimize_on_box(self, xi, bounds, guess)
 
+    def check_start(self, x: Vector, bounds: Bounds) -> None:  # noqa: B027
+        """Raise InputError if no method could leave `x`, as at the end of g's domain."""
+
     def minimize_with(self, minimizer: Minimizer, xi: Vector) -> Vector:
         """Apply a set's minimiser. A g that reduces to a simpler one hands over that instead."""
         return minimizer(self, xi)
