@@ -56,7 +56,9 @@ class FusedSquare(WeightedPower):
         weights, xi = self._checked(xi)
         y = np.empty_like(xi)
         rows, multipliers = np.ascontiguousarray(rows), np.ascontiguousarray(multipliers)
-        return y, *self._loops.clipped_step(weights, xi, lower, upper, rows, multipliers, y)
+        sums = self._loops.clipped_step(weights, xi, lower, upper, rows, multipliers, y)
+        values, sizes, gram = sums
+        return y, values, sizes, gram
 
     def _checked(self, *vectors: Vector) -> list[Vector]:
         """The weights and `vectors`. Compiled loops check no index, so lengths are checked here."""
