@@ -82,7 +82,7 @@ class Tangent:
         return metric.dual_norm(t) / (metric.norm(self._x) or metric.norm(self._x + 1)) or 1.0
 
     def _equilibrated(self) -> tuple[Vector, Vector]:
-        """Sinkhorn's scaling of |J| to unit row and column sums, which undoes any choice of units."""
+        """Sinkhorn's scaling of |J| to unit row and column sums, which undoes any units."""
         magnitudes, units = abs(self.matrix), np.ones(self._x.size)
         for _ in range(_SWEEPS):
             rows = magnitudes @ units
