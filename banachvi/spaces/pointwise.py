@@ -10,6 +10,7 @@ import numpy as np
 
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
+from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.curvature import Curvature, Diagonal
 from banachvi.spaces.bregman import BregmanFunction, Geometry
 from banachvi.spaces.space import Space
@@ -49,7 +50,8 @@ class PointwiseBregman(Geometry):
                 raise InputError(f"{key} must be a function of an array")
         if np.shape(self.domain) != (2,) or not self.domain[0] < self.domain[1]:
             raise InputError(f"domain must be (low, high) with low < high, not {self.domain!r}")
-        self._check_calculus()
+        with np.errstate(all="ignore"):
+            self._check_calculus()
 
     def on(self, space: Space) -> BregmanFunction:
         return _Separable(self, space)
@@ -89,6 +91,15 @@ class _Separable(BregmanFunction):
         with np.errstate(all="ignore"):
             ends = functions.derivative(np.array([self._low, self._high]))
         self._slopes = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+
+    def check_start(self, x: Vector, bounds: Bounds) -> None:
+        low, high = self._f.domain
+        movable = np.not_equal(*bounds.arrays(x.size))
+        if self.ranks.any(((x <= low) | (x >= high)) & movable):
+            raise InputError(
+                f"the geometry {self.label} needs a start with every entry strictly between "
+                f"{low:g} and {high:g}: give such an x0"
+            )
 
     def duality_map(self, x: Vector) -> Vector:
         return self._weights * self._f.derivative(self._inside(x))

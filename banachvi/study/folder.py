@@ -61,6 +61,7 @@ class StudyFolder:
             picture = chart.draw(study.rows)
             images[chart.caption] = picture.encoded("png")
             write_file(self.path / f"{name}.png", images[chart.caption])
+            picture.set_layout_engine("none")  # it is laid out, which is most of the work
             picture.save(self.path / f"{name}.pdf")
         write_file(self.path / "report.html", study_page(study, images, document(study)))
 

@@ -67,6 +67,7 @@ def report_outcome(folder: Path, outcome: Outcome, stored: Mapping[str, Any]) ->
         if picture:
             image = picture.encoded()
             write_file(folder / "solution.png", image)
+            picture.set_layout_engine("none")  # it is laid out, which is most of the work
             picture.save(folder / "solution.pdf")
             write_file(
                 folder / "report.html", _run_page(title, outcome.result, image, sections, stored)

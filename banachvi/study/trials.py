@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ from banachvi.io.text import PathLike
 from banachvi.linalg.ranks import world
 from banachvi.methods.method import Method
 from banachvi.problems.result import Result
+from banachvi.problems.vi import VI
+from banachvi.signals import deferred_signals
 from banachvi.study.folder import STUDY_VERSION, StudyFolder
 from banachvi.study.job import Job
 from banachvi.study.orders import Orders, cell_width
@@ -68,26 +71,40 @@ def run_trials(
         for trial in trials[len(study.rows) :]:
             if built is None or built[0] is not trial.entry:
                 built = None  # frees the last mesh before the next is made
-                built = trial.entry, trial.job.build(trial.entry)
-            row, result = _attempt(trial, built[1])
-            if ranks.any(row.status == "interrupted"):
-                break
-            if orders:
-                row = orders.measured(row, result, trial.job.solver.get("tol"))
-            study.rows.append(ranks.gather(row)[0])
-            record.update(ranks.on_root(environment))
-            if folder:
-                ranks.on_root(lambda: folder.write_rows(study))
-            if progress and ranks.rank == 0:
-                _announce(study.rows[-1], len(study.rows), len(trials))
+                with _undisturbed():
+                    built = trial.entry, trial.job.build(trial.entry)
+            ending = _attempt(trial, built[1])
+            with _undisturbed():
+                if ranks.any(isinstance(ending, Result) and ending.status == "interrupted"):
+                    break
+                row = _row(trial, built[1], ending)
+                if orders:
+                    result = ending if isinstance(ending, Result) else None
+                    row = orders.measured(row, result, trial.job.solver.get("tol"))
+                study.rows.append(ranks.gather(row)[0])
+                record.update(ranks.on_root(environment))
+                if folder:
+                    ranks.on_root(lambda: folder.write_rows(study))
+                if progress and ranks.rank == 0:
+                    _announce(study.rows[-1], len(study.rows), len(trials))
     except KeyboardInterrupt:
-        # Each rank is caught at another place, so nothing that follows may be collective.
-        if folder and study.rows and ranks.rank == 0:
-            folder.write_all(study)
-        return study
+        pass
     if folder and study.rows:
-        ranks.on_root(lambda: folder.write_all(study))
+        with _undisturbed():
+            ranks.on_root(lambda: folder.write_all(study))
     return study
+
+
+@contextlib.contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Put off Ctrl-C to the end of the block, and raise it there on every rank."""
+    ranks = world()
+    with deferred_signals(alone=ranks.size == 1, sigterm=False) as stop:
+        yield
+        if stopped := ranks.any(bool(stop)):
+            stop.acknowledge()
+    if stopped:
+        raise KeyboardInterrupt
 
 
 def _record(kind: str, trials: Sequence[Trial]) -> dict[str, Any]:
@@ -97,36 +114,54 @@ def _record(kind: str, trials: Sequence[Trial]) -> dict[str, Any]:
     return {"version": STUDY_VERSION, "kind": kind, **closing, "trials": jobs}
 
 
-def _attempt(trial: Trial, case: Case) -> tuple[Row, Result | None]:
+def _attempt(trial: Trial, case: Case) -> Result | Exception:
+    try:
+        with case.problem.space.ranks.together():
+            return _timed(trial, case)
+    except Exception as error:
+        return error
+
+
+def _row(trial: Trial, case: Case, ending: Result | Exception) -> Row:
     space = case.problem.space
     known: dict[str, Any] = {**trial.labels, "unknowns": space.unknowns, "h": cell_width(space)}
-    try:
-        with space.ranks.together():
-            result = _timed(trial, case)
-    except InputError as error:
-        # An empty set or a wrong shape is no method's fault, and ends the study.
-        case.problem.discretise().starting_point(None)
-        return Row(**known, status="not_applicable", note=one_line(error)), None
-    except Exception as error:
-        return Row(**known, status="error", note=one_line(error)), None
-    chosen = (
-        "" if result.method in trial.labels["method"] else f"{result.method}, {result.geometry}"
-    )
-    with np.errstate(all="ignore"):
-        distance = case.error(result) if case.error and result.status != "interrupted" else None
-    row = Row(
+    if isinstance(ending, InputError):
+        _check_problem(case)
+        return Row(**known, status="not_applicable", note=one_line(ending))
+    if isinstance(ending, Exception):
+        return Row(**known, status="error", note=one_line(ending))
+    note = ending.message.partition(": ")[2].split("; ")[0]
+    if ending.converged and ending.method not in trial.labels["method"]:
+        note = f"{ending.method}, in {ending.geometry}"
+    return Row(
         **known,
-        status=result.status,
-        note=chosen if result.converged else result.message.partition(": ")[2].split("; ")[0],
-        iterations=result.iterations,
-        evaluations=result.evaluations,
-        projections=result.projections,
-        seconds=result.seconds,
-        residual=finite(result.residual),
-        error=finite(distance),
-        history=_thinned(result),
+        status=ending.status,
+        note=note,
+        iterations=ending.iterations,
+        evaluations=ending.evaluations,
+        projections=ending.projections,
+        seconds=ending.seconds,
+        residual=finite(ending.residual),
+        error=_error(case, ending),
+        history=_thinned(ending),
     )
-    return row, result
+
+
+def _check_problem(case: Case) -> None:
+    """An empty set or a wrong shape is no method's fault: raise its InputError."""
+    run = case.problem.discretise()
+    start = run.starting_point(None)
+    if case.problem.kind == VI.kind:
+        with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError):
+            run.T(start)
+
+
+def _error(case: Case, result: Result) -> float | None:
+    # A problem's measure need not cope with what a failed run leaves.
+    tolerated = () if result.converged else (ArithmeticError, ValueError)
+    with np.errstate(all="ignore"), contextlib.suppress(*tolerated):
+        return finite(case.error(result)) if case.error else None
+    return None
 
 
 def _timed(trial: Trial, case: Case) -> Result:

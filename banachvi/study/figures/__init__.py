@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,11 @@ from banachvi.catalog.entry import Case
 from banachvi.catalog.panels import Curves, Drawing, Field, Panel
 from banachvi.errors import InputError
 from banachvi.io.text import PathLike
-from banachvi.linalg.arrays import Mask, Vector
-from banachvi.linalg.bounds import Bounds
+from banachvi.linalg.arrays import Vector
 from banachvi.linalg.ranks import Ranks, world
 from banachvi.problems.result import Result
 from banachvi.study.figures.canvas import CONTACT, Picture, arrange, literal
 
-_TOUCH = 1e-7  # of the largest |x|: not every method lands on a bound exactly
 _MOST_FIELDS = 8
 
 
@@ -70,7 +69,7 @@ def _panels(result: Result, case: Case | None) -> list[Panel]:
         fields = list(case.fields(result).items())[:_MOST_FIELDS]
         return [_marked(Field(literal(name), field), result) for name, field in fields]
     if isinstance(result.x, np.ndarray):
-        return [_entries(result)]
+        return [Drawing("Solution", functools.partial(_draw_entries, result))]
     return _components(_marked(Field("Solution", result.x), result))[:_MOST_FIELDS]
 
 
@@ -78,15 +77,9 @@ def _marked(panel: Panel, result: Result) -> Panel:
     """A Field of the solution itself gets its contact set and bounds, unless it has its own."""
     if not (isinstance(panel, Field) and panel.function is result.x and panel.outline is None):
         return panel
-    space = result.problem.space
-    x, bounds = space.vector(result.x), result.problem.C.constraints(space).bounds
-    touching = _touching(x, bounds, space.ranks)
-    if fixed := space.fixed_values():
-        touching &= np.not_equal(*fixed.arrays(space.size))
-    named = {name: space.export(bound) for name, bound in _named(bounds).items()}
-    return Field(
-        panel.title, result.x, space.export(touching.astype(float)), panel.references or named
-    )
+    export = result.problem.space.export
+    bounds = {name: export(bound) for name, bound in _bounds(result).items()}
+    return Field(panel.title, result.x, result.contact_set, panel.references or bounds)
 
 
 def _components(panel: Any, separator: str = ", component ") -> list[Panel]:
@@ -98,7 +91,7 @@ def _components(panel: Any, separator: str = ", component ") -> list[Panel]:
             Field(
                 f"{panel.title}{separator}{i}",
                 panel.function.sub(i),
-                panel.outline.sub(i),
+                None if panel.outline is None else panel.outline.sub(i),
                 {name: bound.sub(i) for name, bound in panel.references.items()},
             ),
             ".",
@@ -106,24 +99,19 @@ def _components(panel: Any, separator: str = ", component ") -> list[Panel]:
     ] or [panel]
 
 
-def _entries(result: Result) -> Drawing:
-    x, space = result.x.ravel(), result.problem.space
-    bounds = result.problem.C.constraints(space).bounds if x.size == space.size else Bounds()
-    touching = _touching(x, bounds, space.ranks)
-    return Drawing("Solution", lambda axes: _draw_entries(axes, x, bounds, touching))
-
-
-def _touching(x: Vector, bounds: Bounds, ranks: Ranks) -> Mask:
-    lower, upper = bounds.arrays(x.size)
-    return np.minimum(x - lower, upper - x) <= _TOUCH * ranks.largest(x)
-
-
-def _named(bounds: Bounds) -> dict[str, Vector]:
+def _bounds(result: Result) -> dict[str, Vector]:
+    """The bounds by name, without the Dirichlet values."""
+    if result._contact is None:
+        return {}
+    space, bounds = result._contact.space, result._contact.bounds
+    fixed = np.equal(*space.fixed_values().arrays(space.size))
     sides = {"lower bound": bounds.lower, "upper bound": bounds.upper}
-    return {name: bound for name, bound in sides.items() if bound is not None}
+    return {name: np.where(fixed, np.nan, b) for name, b in sides.items() if b is not None}
 
 
-def _draw_entries(axes: Any, x: Vector, bounds: Bounds, touching: Mask) -> None:
+def _draw_entries(result: Result, axes: Any) -> None:
+    x, bounds = result.x.ravel(), _bounds(result)
+    touching = result.contact_set.ravel() != 0 if bounds else np.zeros(x.size, dtype=bool)
     index, few = np.arange(x.size), x.size <= 60
     style = {"linestyle": "", "marker": "o", "markersize": 5 if few else 1.5, "rasterized": not few}
     if few:
@@ -132,7 +120,7 @@ def _draw_entries(axes: Any, x: Vector, bounds: Bounds, touching: Mask) -> None:
     if touching.any():
         axes.plot(index[touching], x[touching], color=CONTACT, label="at a bound", **style)
     axes.set(xlim=(-0.5, x.size - 0.5), ylim=axes.get_ylim(), xlabel="index")
-    for (name, bound), dashes in zip(_named(bounds).items(), ("--", ":"), strict=False):
+    for (name, bound), dashes in zip(bounds.items(), ("--", ":"), strict=False):
         finite = np.where(np.isfinite(bound), bound, np.nan)
         edges = np.repeat(np.arange(x.size + 1) - 0.5, 2)[1:-1]
         axes.plot(edges, np.repeat(finite, 2), dashes, color="0.3", linewidth=1, label=name)

@@ -92,6 +92,8 @@ def surface(mesh: Any) -> Pieces:
 
 def section(mesh: Any, axis: int, level: float) -> Pieces:
     """Where a mesh of dimension 3 meets the plane on which coordinate `axis` is `level`."""
+    low, high = bounding_box(mesh.geometry.x, Ranks(mesh.comm))
+    level += 1e-7 * (high - low)[axis]  # off the faces, which rounding would put on neither side
     cells = owned_cells(mesh)
     heights = mesh.geometry.x[:, axis][mesh.geometry.dofmaps[0][cells]]
     cells = cells[(heights.min(axis=1) <= level) & (heights.max(axis=1) > level)]
