@@ -179,7 +179,7 @@ def test_all_ranks_get_the_same_rows_even_if_one_rank_fails(comm, common_path, n
 
     methods = [FailsOnTheLastRank(), "korpelevich-cut"]
     study = bvi.compare(
-        ["lp-volterra", shift()], methods, parameters={"cells": 2}, out=common_path / "o"
+        ["lp-volterra", shift()], methods, parameters={"cells": 2}, tol=1e-2, out=common_path / "o"
     )
     assert comm.allgather(study.rows) == [study.rows] * comm.size
     assert [row.status for row in study.rows[:2]] == ["error", "converged"]

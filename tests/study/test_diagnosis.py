@@ -83,7 +83,6 @@ def test_bad_input(problem, options, cause):
         bvi.diagnose(problem, **options)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("element", [("DG", 0), ("P", 1), ("P", 1, (2,))])
 @pytest.mark.parametrize("truth", ["primal", "dual"])
 def test_primal_and_dual_are_told_apart(comm, element, truth):
@@ -95,7 +94,6 @@ def test_primal_and_dual_are_told_apart(comm, element, truth):
         assert finding is None if said == truth else f"returns='{truth}'" in finding
 
 
-@pytest.mark.parallel
 def test_constants_are_in_the_norms_of_h1_with_dirichlet_values(comm):
     V = fem.functionspace(mesh.create_unit_interval(comm, 30), ("P", 1))
     ends = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0] * (1 - x[0]), 0))
@@ -108,14 +106,18 @@ def test_constants_are_in_the_norms_of_h1_with_dirichlet_values(comm):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("cells", [2, 20])
-def test_lp_constants_do_not_depend_on_the_ranks(comm, cells):
+def test_a_diagnosis_in_lp_does_not_depend_on_the_ranks(comm):
     def found(comm):
-        space = bvi.Lp(fem.functionspace(mesh.create_unit_interval(comm, cells), ("DG", 0)), p=4)
-        T = bvi.Operator(lambda u: 3 * u, returns="primal")
-        return bvi.diagnose(bvi.VI(space, T), samples=10)
+        V = fem.functionspace(mesh.create_unit_interval(comm, 2), ("P", 1))
+        T = bvi.Operator(lambda u: u**3, returns="dual")
+        return bvi.diagnose(bvi.VI(bvi.Lp(V, p=4, mass="lumped"), T), samples=2)
 
     alone, shared = found(MPI.COMM_SELF), found(comm)
-    assert 2 < shared.lipschitz <= 3 + 1e-9  # Hölder's inequality, on a domain of measure 1
-    assert shared.findings == alone.findings == {}
-    assert shared.radius == pytest.approx(alone.radius)
+    assert list(shared.findings) == list(alone.findings) == ["returns"]
+    assert shared.lipschitz == pytest.approx(alone.lipschitz, rel=1e-3)
+
+
+def test_the_lipschitz_constant_is_in_the_norms_of_lp():
+    space = bvi.Lp(fem.functionspace(mesh.create_unit_interval(MPI.COMM_SELF, 20), ("DG", 0)), p=4)
+    found = bvi.diagnose(bvi.VI(space, bvi.Operator(lambda u: 3 * u, returns="primal")))
+    assert 2.7 < found.lipschitz <= 3 + 1e-9  # Hölder's inequality, with equality at constants

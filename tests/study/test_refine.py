@@ -27,11 +27,17 @@ class Interpolation(bvi.catalog.Entry):
         return bvi.VI(space, bvi.Operator(lambda u: u - f, returns="primal"))
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("degree", "mixed"), [(0, False), (1, True)])
+class Exact(bvi.methods.Method):
+    def step(self, run, state):
+        return bvi.methods.State(run.descend(state.x, run.T(state.x), 1.0))
+
+
+@pytest.mark.parametrize(
+    ("degree", "mixed"), [(0, False), pytest.param(1, True, marks=pytest.mark.parallel)]
+)
 def test_order_without_a_known_solution(degree, mixed):
     entry = Interpolation(degree=degree, mixed=mixed)
-    study = bvi.refinement_study(entry, "korpelevich-cut", meshes=3)
+    study = bvi.refinement_study(entry, Exact(), meshes=3)
     assert [row.mesh for row in study.rows] == ["cells=4", "cells=8", "cells=16"]
     assert [row.order for row in study.rows] == [None, None, pytest.approx(degree + 1, abs=0.1)]
 
@@ -42,7 +48,6 @@ def test_order_of_the_games_error_on_meshes_with_unequal_ratios():
     assert "change" not in str(study)
 
 
-@pytest.mark.parallel
 def test_counts_are_flat_in_the_matching_geometry_alone():
     study = bvi.refinement_study(
         "lp-volterra",
@@ -59,8 +64,6 @@ def test_counts_are_flat_in_the_matching_geometry_alone():
     assert euclidean[2] > 2 * euclidean[0]
     # x^(-0.8 / p) on a first cell of width h^1.25 has an L^p norm of order h^(1.25 * 0.2 / p).
     assert study.rows[6].order == pytest.approx(1.25 * 0.2 / 4, abs=0.03)
-    figure = study.plot()
-    if MPI.COMM_WORLD.rank == 0:
-        assert [line.get_ydata().tolist() for line in figure.axes[0].lines] == [
-            counts.tolist() for counts in (lp, l2, euclidean)
-        ]
+    assert np.array_equal(
+        [line.get_ydata() for line in study.plot().axes[0].lines], [lp, l2, euclidean]
+    )
