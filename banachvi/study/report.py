@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 _RECORD_TAG = '<script type="application/json" id="record">'
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
-       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+       max-width: 84rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.7rem; margin-bottom: 0.2rem; }
 h2 { font-size: 1.1rem; margin: 2rem 0 0.6rem; border-bottom: 1px solid #d0d7de; }
 section { overflow-x: auto; }
-table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.15rem 1.1rem 0.15rem 0; vertical-align: top; }
+table { border-collapse: collapse; font-size: 0.85rem; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.15rem 0.8rem 0.15rem 0; vertical-align: top; }
 th, thead + tbody td { white-space: nowrap; }
 tr.first td { border-top: 1px solid #d0d7de; }
 ul { font-size: 0.9rem; color: #57606a; padding-left: 1.2rem; }

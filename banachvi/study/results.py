@@ -145,7 +145,7 @@ class Study:
             Column(name, [getattr(row, name) for row in rows], format)
             for name, format in _COLUMNS.items()
         ]
-        optional = ("geometry", "mesh", "change", "order")
+        optional = ("geometry", "mesh", "error", "change", "order")
         return Table([c for c in columns if c.heading not in optional or {*c.values} - {None, ""}])
 
     def _notes(self) -> list[str]:
