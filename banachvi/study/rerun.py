@@ -109,8 +109,8 @@ def _read(path: Path) -> tuple[Path, dict[str, Any]]:
         text = embedded_record(text) or ""
     try:
         record = json.loads(text)
-    except (ValueError, RecursionError):
-        raise InputError(f"{path} is not a record: it is damaged, or not banachvi's") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a record: its JSON cannot be read ({error})") from None
     _require(path, record, {"version": int, "unrecorded": list})
     readable = STUDY_VERSION if "trials" in record else SUMMARY_VERSION
     if record["version"] != readable:
