@@ -147,6 +147,8 @@ class _Dual:
 
         That happens when xi is far larger than g'(y), or g' is nearly flat at an entry of y.
         """
+        # If the answer is 0 in all of a row's entries, so is the rounding of that row.
+        floor = 1e-13 * np.abs(trial.excess)
         for _ in range(20):
             if self.violation(trial) <= 1:
                 break
@@ -157,6 +159,7 @@ class _Dual:
                 break
             point = self.bounds.clip(trial.point - hessian.solve(push, free))
             trial = self._measure(point, trial.multipliers)
+            trial = trial._replace(rounding=trial.rounding + floor)
         if not self.violation(trial) <= 1e4:
             raise Breakdown(_CANNOT_MEET)
         return Projection(trial.point, trial.multipliers)

@@ -101,6 +101,15 @@ def test_simplex_projection_agrees_with_sorting(size, distance):
     assert y.sum() == pytest.approx(size, rel=1e-14)
 
 
+@pytest.mark.parametrize("kind", [bvi.HalfSpace, bvi.Hyperplane])
+def test_constraints_that_are_met_at_zero(kind):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        a, x = [0, -rng.uniform(1, 1e3), 0], -rng.uniform(1, 1e4, 3)
+        y = kind(a, 0).project(bvi.Euclidean(3), x)
+        np.testing.assert_allclose(y, x * [1, 0, 1], rtol=1e-15, atol=1e-20)
+
+
 @pytest.mark.parametrize("p", [1.1, 1.5, 2, 4, 10])
 @pytest.mark.parametrize("seed", range(8))
 def test_planted_projections(comm, p, seed):
