@@ -39,6 +39,7 @@ class FormOperator(BaseOperator):
         self._unknown = fem.Function(u.function_space)
         self._form = ufl.replace(ufl.algorithms.expand_derivatives(F), {u: self._unknown})
         self._residual = LinearForm(self._form, u.function_space)
+        self._affine = is_affine(self._form, [self._unknown])
 
     def __repr__(self) -> str:
         return f"FormOperator(F, {self.u.name})"
@@ -47,7 +48,7 @@ class FormOperator(BaseOperator):
         check_unknown(self.u, space)
         refresh_ghosts(self._form)
         start = np.array(owned(self.u))
-        if not is_affine(self._form, [self._unknown]):
+        if not self._affine:
             return Discretised(self._assemble, self._assemble_jacobian, start=start)
         offset = self._assemble(np.zeros(space.size))
         matrix = self._jacobian()
