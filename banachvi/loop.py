@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from banachvi.errors import Breakdown, NonFinite
+from banachvi.errors import Breakdown, InputError, NonFinite
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.methods.method import Method, State
 from banachvi.problems.result import Result, Status
@@ -83,11 +83,11 @@ class Loop:
                 if steps >= max_iter:
                     return "max_iterations", "the limit on iterations was reached"
                 if steps == 0:
-                    self.state = self.method.start(self.run, self.state.x)
+                    self.state = self._checked(self.method.start(self.run, self.state.x), "start")
                     vars(self.state).update(self._memory)
                 elif steps % _STALL_WINDOW == 0 and self._has_stalled():
                     return "stalled", "the iterates no longer move"
-                state = self.method.step(self.run, self.state)
+                state = self._checked(self.method.step(self.run, self.state), "step")
                 if self._has_blown_up(state.x):
                     return "diverged", "the iterates grow without bound"
                 self._accept(state)
@@ -145,6 +145,14 @@ class Loop:
             multipliers=self._residual.multipliers,
             problem=self.run.problem,
         )
+
+    def _checked(self, state: State, source: str) -> State:
+        if getattr(getattr(state, "x", None), "shape", None) != self.state.x.shape:
+            raise InputError(
+                f"{type(self.method).__name__}.{source} must return State(x, ...), "
+                f"with x an array of shape {self.state.x.shape}"
+            )
+        return state
 
     def _accept(self, state: State) -> None:
         """Make `state` the current one, unless its residual cannot be had."""

@@ -38,6 +38,7 @@ class Planted:
     """
 
     problem: Any
+    solution: Any
     x0: Any
     error: Callable[[Any], float]
     floor: float
@@ -76,7 +77,7 @@ def planted(seed: int) -> Planted:
     x0 = None if start == "zero" and operator != "pole" else x0
     problem = bvi.VI(space, bvi.Operator(T, returns="dual"), C)
     description = f"{operator} on {shape} in {space!r}, {start} start, x ~ {unit:.0e}"
-    return Planted(problem, x0, error, floor, operator, f"{description}, T ~ {force:.0e}")
+    return Planted(problem, solution, x0, error, floor, operator, f"{description}, T ~ {force:.0e}")
 
 
 def attempt(seed: int) -> dict[str, Any]:

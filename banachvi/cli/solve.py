@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,10 +28,12 @@ from banachvi.study.output import output_folder, to_json, write_outcome
     metavar="KEY=VALUE",
     help="A parameter of the problem, in TOML.",
 )
-@click.option("--method", help="A name from `banachvi list`.  [default: auto]")
+@click.option("--method", help="A name from `banachvi list`, or FILE.py:CLASS.  [default: auto]")
 @click.option(
     "--option", "options", multiple=True, metavar="KEY=VALUE", help="A parameter of the method."
 )
+@click.option("--geometry", help="own, hilbert, lp, l2, euclidean, an exponent or FILE.py:NAME.")
+@click.option("--seed", type=int, help="Of the global random generators.  [default: 0]")
 @click.option("--tol", type=float, help="The bound on the residual.  [default: 1e-8]")
 @click.option("--scale", type=float, help="The norm below which a solution counts as small.")
 @click.option("--x0", metavar="FILE|VALUE", help="The start: a saved result, a number or a list.")
@@ -61,20 +64,22 @@ def command(
     """Solve PROBLEM: a name from `banachvi list`, a FILE.toml or a FILE.py."""
     solver = {key: value for key, value in settings.items() if value is not None}
     solver["options"] = dict(map(parse_setting, options))
-    if "x0" in solver:
-        solver["x0"] = parse_setting(f"x0={solver['x0']}")[1]
+    solver |= dict(
+        parse_setting(f"{key}={solver[key]}") for key in solver.keys() & {"x0", "geometry"}
+    )
     changes = dict(map(parse_setting, parameters))
     if resume and checkpoint is None:
         raise InputError("--resume needs --checkpoint FILE")
     with contextlib.ExitStack() as stack:
         stack.enter_context(_naming_lines(problem, [*changes, *solver, *solver["options"]]))
-        job = Job.load(problem).updated(changes, solver)
         draft = out and stack.enter_context(
             output_folder(out, force=force, checkpoint=checkpoint, resume=resume)
         )
-        if checkpoint:
-            world().on_root(lambda: _prepare_checkpoint(checkpoint, resume, force))
         with contextlib.redirect_stdout(sys.stderr) if as_json else contextlib.nullcontext():
+            job = Job.load(problem).updated(changes, solver).resolved()
+            if checkpoint:
+                job.method(), job.entry()  # a typing error must not cost the old checkpoint
+                world().on_root(lambda: _prepare_checkpoint(checkpoint, resume, force))
             outcome = job.run(progress=not quiet, checkpoint=checkpoint, resume=resume)
             summary = outcome.summary()
         # Printed first, so that a failure to write loses nothing that was computed.
@@ -98,7 +103,7 @@ def _naming_lines(problem: str, overridden: list[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if problem.lower().endswith(".toml"):
+        if problem.lower().endswith(".toml") and os.path.isfile(problem):
             with contextlib.suppress(InputError):
                 error.args = (located(str(error), Path(problem), overridden) or str(error),)
         raise

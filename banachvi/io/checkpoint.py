@@ -164,7 +164,11 @@ def _problem_marks(run: Run) -> Contents:
     for value in (-1e6, 1e6) if region.curved else ():
         with contextlib.suppress(InputError):
             far.append(space.norm(region.nearest(space.hilbert.g, np.full(space.size, value))))
-    linear = [*space.ranks.sum(np.abs(rows).sum(axis=1)), *region.linear.limits]
+    pattern = 2 + np.sin(np.arange(space.size))
+    if hasattr(space, "V"):
+        pattern = 2 + space.vector(lambda x: np.sin(x[0] + 2 * x[1] + 3 * x[2]))
+    # Rows may sum to 0, where only rounding would be compared.
+    linear = [*space.ranks.sum((2 * abs(rows) + rows) @ pattern), *region.linear.limits]
     marks = {
         "unknowns": space.unknowns,
         "kind": run.problem.kind,

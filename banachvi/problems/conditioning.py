@@ -17,6 +17,7 @@ from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.secant_gmres import Secant, newton_correction
 from banachvi.problems.run import Run
 from banachvi.spaces.bregman import PowerOfNorm
+from banachvi.spaces.euclidean import Euclidean
 from banachvi.spaces.powers import WeightedPower
 
 SLACK = 100.0
@@ -24,6 +25,7 @@ SLACK = 100.0
 
 _PROBE = 1e-7  # of a secant, relative to x; noise in T passes for an error of about this size
 _MOST_SECANTS = 50
+_SMALL = 2000  # unknowns in R^n
 _MOST_ENTRIES = 10**7  # in all the secants together
 
 
@@ -54,12 +56,13 @@ class FlatDirections:
         # Not every set can be projected onto in every metric, nor from every point.
         with contextlib.suppress(Breakdown, InputError):
             # The effort follows the solve's own, unless the problem is small or suspect.
-            steps = 2 + self._run.tally.evaluations // 20
-            if self._rescale_rows() or space.unknowns <= _MOST_SECANTS:
+            steps = self._run.tally.evaluations // 20
+            small = _SMALL if isinstance(space, Euclidean) else _MOST_SECANTS
+            if self._rescale_rows() or space.unknowns <= small:
                 steps = _MOST_SECANTS
             error = space.norm(self._displacement)
-            most = min(_MOST_SECANTS, space.unknowns, 2 + _MOST_ENTRIES // space.unknowns)
-            correction = self._correction(min(steps, most))
+            steps = min(steps, _MOST_SECANTS, _MOST_ENTRIES // space.unknowns)
+            correction = self._correction(min(steps, space.unknowns)) if steps > 2 else None
             if correction is not None and (reach := space.norm(correction)) > SLACK * error:
                 point = _towards(self._probing, x, correction, min(reach, self._size))
                 error = max(error, 0.0 if point is None else space.norm(point - x) / SLACK)

@@ -11,7 +11,7 @@ from banachvi.linalg.arrays import Vector
 from banachvi.problems.conditioning import FlatDirections, nearby
 from banachvi.problems.run import Run, Tally
 from banachvi.spaces.bregman import PowerOfNorm
-from banachvi.spaces.powers import WeightedPower
+from banachvi.spaces.fused_square import weighted_power
 
 _PROBE = 1e-6  # the first secant's length, relative to x
 _LONGEST_STEP = 1e3  # before projecting, relative to x; rounding in the projection grows with it
@@ -59,7 +59,8 @@ class NaturalResidual(Residual):
         t, size = self._run.T(x), self._size(x)
         residual = math.nan
         if self._calls < self._next_probe:
-            residual = self._space.norm(self._displacement(x, t, self._step)) / size
+            residual = self._distance(self._probing.descend(x, t, self._step), x) / size
+            self.multipliers = self._probing.multipliers
         if not 1e-2 < residual / self._last_probed < 1e2:
             residual = self._probe(x, t, size, self._metric_at(x, size))[0]
         if self._hidden_factor > 1 and self._calls >= self._next_measure:
@@ -96,10 +97,16 @@ class NaturalResidual(Residual):
             return self._plain
         mean = size / space.ranks.sum(space.weights.sum()) ** (1 / space.p)
         weights = space.weights * np.maximum(np.abs(x) / mean, 1) ** (space.p - 2)
-        return WeightedPower(weights, 2.0, space.ranks, self._plain.label)
+        return weighted_power(weights, 2.0, space.ranks, self._plain.label)
 
     def _size(self, x: Vector) -> float:
         return max(self._space.norm(x), self._scale) or _TINY
+
+    def _distance(self, y: Vector, x: Vector) -> float:
+        g = self._space.g
+        if g.quadratic and 1e-200 < (half_square := g.bregman(y, x)) < 1e200:  # in one pass
+            return math.sqrt(2 * half_square)
+        return self._space.norm(y - x)
 
     def _displacement(self, x: Vector, t: Vector, step: float) -> Vector:
         displacement = self._probing.descend(x, t, step) - x
@@ -118,11 +125,13 @@ class NaturalResidual(Residual):
         unit_step = size / (force or space.norm(metric.rough_inverse(t)) or size)
         direction = displacement = self._displacement(x, t, unit_step)
         self._step, residual = unit_step, space.norm(direction) / size
+        least = 0.0
         while residual > 0:
-            self._step = _LONGEST_STEP * unit_step
+            step = _LONGEST_STEP * unit_step
             if found := nearby(self._run, self._probing, x, direction, length * size):
                 rise, run = metric.dual_norm(found[1] - t), metric.norm(found[0] - x)
-                self._step = run / max(rise, run / self._step)
+                step = run / max(rise, run / step)
+            self._step = least = max(step, least)  # a longer secant may overshoot into steepness
             displacement = self._displacement(x, t, self._step)
             residual = space.norm(displacement) / size
             # Near a pole of T a short secant is steep for that reason alone, so the secant must

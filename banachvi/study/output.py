@@ -79,24 +79,23 @@ def write_outcome(
             from banachvi.io.fields import write_fields
 
             write_fields(folder, fields)
-        _draw(folder / "solution.png", outcome)
+        _draw(folder, outcome, stored)
         ranks.on_root(write_text)
     except (OSError, InputError) as error:
         cause = getattr(error, "strerror", None) or str(error).replace(f"{folder}/", "")
         raise InputError(f"nothing was written to {folder.parent}: {cause}") from None
 
 
-def _draw(path: Path, outcome: Outcome) -> None:
+def _draw(folder: Path, outcome: Outcome, stored: Mapping[str, Any]) -> None:
     """A picture that cannot be drawn is no reason to lose the numbers."""
-    from banachvi.study.figures import save_picture
+    from banachvi.study.report import report_outcome
 
     try:
         with world().together():
-            save_picture(path, outcome.case, outcome.result, title=outcome.job.problem)
+            report_outcome(folder, outcome, stored)
     except Exception as error:
         if world().rank == 0:
-            path.unlink(missing_ok=True)
-            print(f"warning: {path.name} is left out: {one_line(error)}", file=sys.stderr)
+            print(f"warning: the pictures are incomplete: {one_line(error)}", file=sys.stderr)
 
 
 def fields_of(case: Case, result: Result) -> Mapping[str, Any]:
