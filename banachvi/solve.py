@@ -110,9 +110,10 @@ def _prepare(problem: VI, method: Method, geometry: Geometry | None, tol: float)
         raise InputError(f"geometry must be a space or a Bregman function, not {geometry!r}")
     if not problem.accepts(method):
         able = [name for name in methods.names() if problem.accepts(methods.lookup(name))]
+        able.sort(key=lambda name: methods.lookup(name).kind != problem.kind)
+        name = getattr(method, "name", type(method).__name__)
         raise InputError(
-            f"{type(method).__name__} solves a {method.kind}, and this is a {problem.kind}: "
-            f"use {' or '.join(able[:3])}"
+            f"{name} does not apply to this {problem.kind}: use {' or '.join(able[:3])}"
         )
     run = problem.discretise()
     run.tol, run.solve = tol, solve

@@ -131,7 +131,10 @@ def test_thousands_of_iterates_can_be_stored(comm):
     space, stored = bvi.Lp(V), []
     problem = bvi.VI(space, bvi.Operator(lambda u: u - 1, returns="primal"))
     method = bvi.methods.ProjectedGradient(tau=1e-3)
-    keep = lambda iterate: stored.append(space.export(iterate.x))
+
+    def keep(iterate):
+        return stored.append(space.export(iterate.x))
+
     bvi.solve(problem, method, max_iter=3000, check=False, callback=keep)
     assert len(stored) == 3001
     for k in (1, 3000):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import numbers
 import os
 import time
 import warnings
@@ -21,6 +20,7 @@ from banachvi.io.archive import (
     within,
     write_archive,
 )
+from banachvi.io.method_memory import packed, unpacked
 from banachvi.io.saved import carried_over, checked_path, contents_of, layout_of
 from banachvi.io.text import PathLike
 from banachvi.linalg.arrays import Vector
@@ -74,7 +74,9 @@ class Checkpoint:
         began, run, x = time.perf_counter(), loop.run, loop.state.x
         contents = contents_of(result, x, self._layout) | self._problem
         contents |= within("vectors", {"T": self._ranks.collect(_operator_at(run, x))})
-        contents |= {"stepper": _stepper(loop), **_memory_entries(loop.memory(), run)}
+        contents["memory"], vectors = packed(loop.memory(), run.space)
+        contents |= {f"vectors/memory/{k}": self._ranks.collect(v) for k, v in enumerate(vectors)}
+        contents["stepper"] = _stepper(loop)
         if isinstance(run, _HasHiddenState):
             contents |= within("hidden", run.hidden_state(x))
         try:
@@ -116,15 +118,15 @@ class Checkpoint:
         x = vector("x")
         if not _same_operator(run, x, vector("vectors/T")):
             raise self._foreign("problem", "the operator differs")
-        history, stepper, memory, names = self._ranks.on_root(
+        history, stepper, outline, count = self._ranks.on_root(
             lambda: (
                 section(earlier, "history"),
                 earlier["stepper"],
                 earlier["memory"],
-                list(section(earlier, "vectors/memory")),
+                len(section(earlier, "vectors/memory")),
             )
         )
-        memory |= {name: vector(f"vectors/memory/{name}") for name in names}
+        memory = unpacked(outline, [vector(f"vectors/memory/{k}") for k in range(count)])
         if isinstance(run, _HasHiddenState):
             try:
                 x = run.restore_hidden_state(section(earlier, "hidden"))
@@ -212,22 +214,3 @@ def _same_operator(run: Run, x: Vector, earlier: Vector) -> bool:
 
 def _stepper(loop: Loop) -> str:
     return f"{loop.method!r} in {loop.run.g.label}"
-
-
-def _memory_entries(memory: Mapping[str, Any], run: Run) -> Contents:
-    """The method's memory if it is all numbers and vectors; if not, it restarts from x."""
-    space = run.space
-    plain = {
-        name: value.item() if isinstance(value, np.generic) else value
-        for name, value in memory.items()
-        if isinstance(value, numbers.Real | np.bool_ | str | None)
-    }
-    vectors = {name: memory[name] for name in sorted(memory.keys() - plain.keys())}
-    if space.ranks.any(any(not _is_vector(value, space.size) for value in vectors.values())):
-        return {"memory": {}}
-    collected = {name: space.ranks.collect(value) for name, value in vectors.items()}
-    return {"memory": plain, **within("vectors/memory", collected)}
-
-
-def _is_vector(value: Any, size: int) -> bool:
-    return isinstance(value, np.ndarray) and value.shape == (size,) and value.dtype.kind in "fb"

@@ -16,7 +16,9 @@ from banachvi.io.text import read_text
 
 VERSION = 1
 MOST_CHARACTERS = 2**23
+_LARGEST = 10**300
 _DEEPEST = 32
+_TOO_DEEP = f"keys and lists may be nested at most {_DEEPEST} deep"
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\n\\]|\\.)*+"|'[^'\n]*+')[ \t]*+){99}""")
 _BOOLEAN = re.compile(
     r"^([ \t]*+[\w-]++[ \t]*+=[ \t]*+)(true|false)\b", re.IGNORECASE | re.MULTILINE
@@ -87,24 +89,27 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(f"a problem file may hold at most {MOST_CHARACTERS:,} characters")
     # tomllib takes quadratic time over a key with many dots.
     if _DEEP_KEY.search(text):
-        raise InputError(f"keys and lists may be nested at most {_DEEPEST} deep")
+        raise InputError(_TOO_DEEP)
     text = _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)
     try:
         document = tomllib.loads(text + "\n")
     except RecursionError:
-        document = None
+        raise InputError(_TOO_DEEP) from None
     except ValueError as error:
-        raise InputError(str(error).partition(";")[0]) from None
-    if document is None or _is_deeper(document, _DEEPEST):
-        raise InputError(f"keys and lists may be nested at most {_DEEPEST} deep")
+        last = f"at line {text.rstrip().count('\n') + 1}, column 1"
+        raise InputError(str(error).partition(";")[0].replace("at end of document", last)) from None
+    _check_limits(document, _DEEPEST)
     return document
 
 
-def _is_deeper(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    entries = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(entry, levels - 1) for entry in entries)
+def _check_limits(value: Any, levels: int) -> None:
+    if isinstance(value, int) and abs(value) > _LARGEST:
+        raise InputError("a whole number may have at most 300 digits")
+    if isinstance(value, dict | list):
+        if levels == 0:
+            raise InputError(_TOO_DEEP)
+        for entry in value.values() if isinstance(value, dict) else value:
+            _check_limits(entry, levels - 1)
 
 
 def _checked(document: dict[str, Any], folder: Path) -> ProblemFile:

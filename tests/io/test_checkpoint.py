@@ -18,7 +18,9 @@ SOLUTION = np.array([1.0, 0, 2])
 
 
 def small(shift=0.0, C=None):
-    T = lambda x: A @ (x - SOLUTION) + [shift, 1, 0]
+    def T(x):
+        return A @ (x - SOLUTION) + [shift, 1, 0]
+
     return bvi.VI(bvi.Euclidean(3), T, C or bvi.Box(lower=0))
 
 
@@ -41,29 +43,17 @@ def interrupted(problem, path, method="extragradient", steps=5):
     return result
 
 
-@pytest.mark.parametrize("method", ["extragradient", "korpelevich-cut", "popov", "golden-ratio"])
+@pytest.mark.parametrize(
+    "method", ["extragradient", "korpelevich-cut", "popov", "golden-ratio", "halpern", "alber"]
+)
 def test_a_resumed_run_takes_the_steps_of_an_unbroken_one(tmp_path, method):
-    whole = bvi.solve(small(), method)
-    first = interrupted(small(), tmp_path / "run.h5", method)
-    resumed = bvi.solve(small(), method, checkpoint=tmp_path / "run.h5", resume=True)
-    assert resumed.iterations == pytest.approx(whole.iterations, abs=1)
-    assert resumed.x == pytest.approx(SOLUTION, abs=1e-6)
-    assert list(resumed.history["iteration"]) == list(range(resumed.iterations + 1))
+    whole = bvi.solve(small(), method, max_iter=12, check=False)
+    first = interrupted(small(), tmp_path / "c.h5", method)
+    options = {"checkpoint": tmp_path / "c.h5", "resume": True, "check": False}
+    resumed = bvi.solve(small(), method, max_iter=7, **options)
+    assert resumed.x == pytest.approx(whole.x, rel=1e-12)
+    assert list(resumed.history["iteration"]) == list(range(13))
     assert list(resumed.history["residual"][:5]) == list(first.history["residual"][:5])
-
-
-def test_halpern_keeps_its_anchor(tmp_path):
-    problem = bvi.VI(bvi.Euclidean(2), lambda x: np.full(2, x.sum() - 1), x0=[3, 1])
-    whole = bvi.solve(problem, "halpern", max_iter=6, tol=0, check=False)
-    options = {
-        "max_iter": 3,
-        "tol": 0,
-        "check": False,
-        "checkpoint": tmp_path / "c",
-        "resume": True,
-    }
-    halves = [bvi.solve(problem, "halpern", **options) for _ in range(2)]
-    assert halves[1].x == pytest.approx(whole.x, rel=1e-12)
 
 
 def test_another_method_may_take_over(tmp_path):
@@ -77,14 +67,15 @@ def test_another_method_may_take_over(tmp_path):
 @pytest.mark.parallel
 @pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 1), ("Lagrange", 1, (2,))])
 def test_a_run_resumes_on_another_number_of_ranks(comm, common_path, element):
-    path, whole = common_path / "c.h5", bvi.solve(on_square(comm, element), "popov")
+    path = common_path / "c.h5"
     interrupted(on_square(comm, element), path, "popov")
     if comm.rank == 0:
         alone = on_square(MPI.COMM_SELF, element)
         bvi.solve(alone, "popov", max_iter=3, check=False, checkpoint=path, resume=True)
     result = bvi.solve(on_square(comm, element), "popov", checkpoint=path, resume=True)
-    assert result.iterations == pytest.approx(whole.iterations, abs=1)
     space = result.problem.space
+    whole = bvi.solve(result.problem, "popov", tol=0, max_iter=result.iterations, check=False)
+    assert space.norm(space.vector(result.x) - space.vector(whole.x)) < 1e-13
     assert space.norm(space.vector(result.x) - np.maximum(space.vector(target), 0)) < 1e-7
 
 
@@ -165,7 +156,9 @@ def test_a_disk_that_fills_later_costs_neither_the_run_nor_the_file(tmp_path, mo
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    fill = lambda iterate: monkeypatch.setattr("os.fsync", full)
+    def fill(iterate):
+        return monkeypatch.setattr("os.fsync", full)
+
     with pytest.warns(RuntimeWarning, match="No space left"):
         assert bvi.solve(small(), checkpoint=tmp_path / "c.h5", callback=fill).converged
     assert bvi.load(tmp_path / "c.h5").iterations == 0
@@ -175,7 +168,10 @@ def test_a_disk_that_fills_later_costs_neither_the_run_nor_the_file(tmp_path, mo
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_the_last_iterate(tmp_path, number):
     before = signal.getsignal(number)
-    send = lambda iterate: iterate.iteration == 7 and signal.raise_signal(number)
+
+    def send(iterate):
+        return iterate.iteration == 7 and signal.raise_signal(number)
+
     with pytest.raises(bvi.ConvergenceError, match="interrupted") as caught:
         bvi.solve(small(), "extragradient", checkpoint=tmp_path / "c.h5", callback=send)
     saved = bvi.load(tmp_path / "c.h5")
@@ -215,7 +211,9 @@ def test_a_run_that_is_killed_then_stopped_ends_with_the_right_answer(tmp_path):
     path = tmp_path / "c.h5"
     command = ["-m", "banachvi", "solve", "slow.py", "--method", "extragradient", "--json"]
     command += ["--checkpoint", path, "--resume"]
-    saved = lambda: read_archive(path)["iterations"] if path.exists() else -1
+
+    def saved():
+        return read_archive(path)["iterations"] if path.exists() else -1
 
     killed = start(*command, cwd=tmp_path, PAUSE="0.03")
     wait_until(lambda: saved() > 0, killed)

@@ -20,7 +20,9 @@ def rotation(n):
 @pytest.mark.parametrize("force", [1e-150, 1e-10, 1, 1e10, 1e150])
 @pytest.mark.parametrize("unit", [1e-100, 1e-8, 1, 1e8, 1e100])
 def test_it_is_the_relative_error_in_any_units(force, unit):
-    T = lambda x: force * (x / unit - [3, -5, 4])
+    def T(x):
+        return force * (x / unit - [3, -5, 4])
+
     found = residual(T, unit * np.array([3, 0, 4 + 5e-6]), bvi.Box(lower=0))
     assert found == pytest.approx(1e-6, rel=1e-3)
 
@@ -48,7 +50,10 @@ def test_a_row_in_small_units_cannot_hide_its_error(ratio, n):
 
 def test_nor_can_rows_that_share_a_constraint():
     units, solution = np.array([1, 1e-16, 1e-16]), np.array([1, 0.3, 0.7])
-    T = lambda x: units * (x - solution + [0, 5, 5])
+
+    def T(x):
+        return units * (x - solution + [0, 5, 5])
+
     C = bvi.Box(lower=0) & bvi.Hyperplane([0, 1, 1], 1)
     assert residual(T, [1 + 1e-10, 0.5, 0.5], C) > 1e-4
     assert residual(T, solution + [1e-10, 0, 0], C) < 1e-9
@@ -76,7 +81,9 @@ def test_nor_a_flat_direction_along_bounds_that_have_no_multiplier():
 
 
 def test_a_large_multiplier_hides_nothing():
-    T = lambda x: x - [0.3, 0.7] + 1e7
+    def T(x):
+        return x - [0.3, 0.7] + 1e7
+
     assert residual(T, [0.3001, 0.6999], bvi.Simplex(1)) > 1e-7
     assert residual(lambda x: x - [-1e20, 1], [1e-12, 0.5], bvi.Box(lower=0)) > 1e-3
 
@@ -90,7 +97,10 @@ def test_a_line_of_solutions_is_not_taken_for_bad_conditioning():
 
 def test_noise_below_the_tolerance_does_not_prevent_convergence():
     rng = np.random.default_rng(0)
-    T = lambda x: np.arange(1, 6) * (x - 1) + 1e-11 * rng.normal(size=5)
+
+    def T(x):
+        return np.arange(1, 6) * (x - 1) + 1e-11 * rng.normal(size=5)
+
     assert bvi.solve(bvi.VI(bvi.Euclidean(5), T), "extragradient").x == pytest.approx(1, abs=1e-7)
 
 
