@@ -104,9 +104,9 @@ class Signorini(Entry):
         dim = coarse.mesh.topology.dim
         if dim not in (2, 3) or dim != coarse.mesh.geometry.dim:
             raise InputError(f"{self.mesh}: the body must be a 3D mesh, or a 2D one with z = 0")
-        if self.pushed == ():
-            raise InputError("pushed must name a part of the boundary: nothing else holds the body")
-        for which in self.pushed, self.contact:
+        for name, which in ("pushed", self.pushed), ("contact", self.contact):
+            if which == ():
+                raise InputError(f"{name} must name at least one part of the boundary")
             coarse.facets(which)  # an unknown name is refused before the long part
         check_fits("nodes", coarse.cell_count * growth**dim // 6, _BYTES_PER_NODE, comm)
         hierarchy = refine(coarse.mesh, self.refine)

@@ -6,6 +6,7 @@ from scipy import sparse
 import banachvi as bvi
 from banachvi.io.meshes import TaggedMesh
 from banachvi.linalg.backend import MPI, basix, dolfinx, fem, ufl
+from tests.finite_elements import unit_mesh
 
 PG = "proximal-galerkin"
 
@@ -49,7 +50,6 @@ def test_a_quadratic_stays_above_its_bound_between_the_nodes():
     assert result.problem is problem
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(("size", "stiffness"), [(1, 1), (-1e-7, 1e9), (1e7, 1e-9)])
 def test_an_obstacle_in_any_units(degree, size, stiffness):
@@ -59,9 +59,12 @@ def test_an_obstacle_in_any_units(degree, size, stiffness):
     exact = -1 + 16 * np.maximum(0.25 - to_the_nearer_end(result.x), 0) ** 2
     np.testing.assert_allclose(result.x.x.array / size, exact, atol=1e-7)
     assert result.iterations < 30
+    pressed = to_the_nearer_end(result.x) > 0.26
+    assert (result.contact_set.x.array[pressed] == -np.sign(size)).all()
+    multiplier = result.bound_multiplier.x.array[pressed]
+    np.testing.assert_allclose(multiplier, 32 * size * stiffness, rtol=1e-5)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(("size", "stiffness"), [(1, 1), (1e-7, 1e9), (1e7, 1e-9)])
 def test_a_bounded_slope_in_any_units_needs_no_method_named(size, stiffness):
     C = bvi.GradientBound(size)
@@ -80,13 +83,15 @@ def test_a_flat_operator_and_ranks_without_cells():
 
 
 @pytest.mark.parametrize(
-    ("cell", "degree"), [("triangle", 3), ("quadrilateral", 2), ("tetrahedron", 2)]
+    ("cell", "degree"),
+    [
+        pytest.param("triangle", 3, marks=pytest.mark.parallel),
+        ("quadrilateral", 2),
+        ("tetrahedron", 2),
+    ],
 )
-@pytest.mark.parallel
 def test_both_bounds_hold_everywhere(comm, cell, degree):
-    create = dolfinx.mesh.create_unit_cube if cell[1] == "e" else dolfinx.mesh.create_unit_square
-    mesh = create(comm, *[3] * (3 if cell[1] == "e" else 2), dolfinx.mesh.CellType[cell])
-    V = fem.functionspace(mesh, ("Lagrange", degree))
+    V = fem.functionspace(unit_mesh(comm, cell, 3), ("Lagrange", degree))
     target = fem.Function(V)
     target.interpolate(lambda x: 3 * np.sin(5 * x[0] + 2 * x[1] - x[2]))
     space = bvi.Lp(V)
