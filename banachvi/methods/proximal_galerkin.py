@@ -66,7 +66,8 @@ class ProximalGalerkin(Method):
         if alpha > _LARGEST_ALPHA:
             raise Breakdown("rounding keeps the proximal steps from getting closer")
         for failures in range(state.failures, _FAILURES):
-            point, steps = _Subproblem(run, state.x, state.psi, state.weights / alpha).solve()
+            psi = run.points.forget(state.psi, 3 * math.sqrt(max(alpha, 1)))
+            point, steps = _Subproblem(run, state.x, psi, state.weights / alpha).solve()
             if steps is not None:
                 run.forces = point.forces
                 alpha *= self.growth if steps < _HARD else 1
@@ -118,9 +119,11 @@ class _Subproblem:
             if (moved := self._newton_step(point, rounding)) is None:
                 break
             point, step = moved, moved.x - x
-            length = math.sqrt(self.stiffness.slope * abs(run.pair(run.metric.apply(step), step)))
-            balanced = self.stiffness.coefficients * np.abs(point.x) + np.abs(run.T(point.x))
-            rounding = 10 * EPS * self._norm(balanced)
+            length = max(self._energy(step), 0.3 * run.tol * self._energy(point.x))
+            pulls = np.abs(self.weights * point.psi) + np.abs(point.forces)
+            rounding = self._norm(self.stiffness.coefficients * point.x)
+            rounding += math.sqrt(run.pair(pulls, pulls / self.stiffness.points))
+            rounding *= 20 * EPS
             if point.defect <= max(_FORCING * length, rounding):
                 return point, steps
         return point, None
@@ -154,9 +157,12 @@ class _Subproblem:
         psi = self.points.latent(z, self.tau)
         forces = self.weights * (psi - self.psi_before)
         unbalanced = self.run.T(x) + self.B.transposed(forces)
-        mismatch = self.B(x) - self.points.feasible(psi)
+        mismatch = self.points.mismatch(self.B(x), psi)
         strain = math.sqrt(self.run.pair(self.stiffness.points * mismatch, mismatch))
         return _Point(x, psi, forces, unbalanced, mismatch, self._norm(unbalanced) + strain)
+
+    def _energy(self, x: Vector) -> float:
+        return math.sqrt(self.stiffness.slope * abs(self.run.pair(self.run.metric.apply(x), x)))
 
     def _norm(self, force: Vector) -> float:
         return math.sqrt(self.run.pair(force, force * self.run.free / self.stiffness.coefficients))

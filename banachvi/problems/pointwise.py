@@ -137,7 +137,7 @@ class PointwiseRun(Run):
             mass = ranks.sum((part.volumes * values**2).sum())
             return part.volumes * length * energy / (mass or 1.0)
 
-        psi = points.each(lambda part: part.centre(length))
+        psi = points.each(lambda part, y: part.centre(y, length), points.B(x))
         return psi, points.each(weights, stiffness.points, points.B(smooth))
 
     def normal_forces(self, x: Vector, forces: Vector) -> tuple[Vector, Vector]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -35,13 +34,21 @@ class PointSets(ABC):
     def feasible(self, psi: Vector) -> Vector:
         """G(psi), which lies inside the set."""
 
+    def mismatch(self, y: Vector, psi: Vector) -> Vector:
+        """y - G(psi)."""
+        return y - self.feasible(psi)
+
     @abstractmethod
     def inverse_slope(self, psi: Vector, y: Vector, shift: Vector) -> Vector:
         """The inverse of G'(psi) + shift at each point, where `y` is on its way to G(psi)."""
 
     @abstractmethod
-    def centre(self, length: float) -> float:
-        """The first latent value, for a function whose values are of the size `length`."""
+    def centre(self, y: Vector, length: float) -> Vector:
+        """The first latent value: one that keeps the points `y` free to move by `length`."""
+
+    def forget(self, psi: Vector, reach: float) -> Vector:
+        """The latent value from which to take the next proximal step."""
+        return psi
 
     @abstractmethod
     def latent(self, z: Vector, tau: Vector) -> Vector:
@@ -57,11 +64,16 @@ class HalfLines(PointSets):
     def feasible(self, psi: Vector) -> Vector:
         return self.bound + np.exp(psi)
 
+    def mismatch(self, y: Vector, psi: Vector) -> Vector:
+        # A bound that is far away leaves few digits of y in G(psi).
+        difference = super().mismatch(y, psi)
+        return np.where(np.abs(difference) > 1000 * EPS * np.exp(psi), difference, 0.0)
+
     def inverse_slope(self, psi: Vector, y: Vector, shift: Vector) -> Vector:
         return 1 / (np.exp(psi) + shift)[:, :, None]
 
-    def centre(self, length: float) -> float:
-        return math.log(length)
+    def centre(self, y: Vector, length: float) -> Vector:
+        return np.log(np.maximum(y - self.bound, length))
 
     def latent(self, z: Vector, tau: Vector) -> Vector:
         # The gap exp(psi), in units of tau, solves omega + log(omega) = height.
@@ -88,8 +100,13 @@ class Balls(PointSets):
         diagonal = (self.bound / root + shift)[:, :, None] * np.eye(self.width)
         return np.linalg.inv(diagonal - outer - outer.mT)
 
-    def centre(self, length: float) -> float:
-        return 0.0
+    def centre(self, y: Vector, length: float) -> Vector:
+        return np.zeros_like(y)
+
+    def forget(self, psi: Vector, reach: float) -> Vector:
+        # A gradient has more points than the function has coefficients, so forces are not unique.
+        # A long psi lets one of them pull the wrong way for many steps, and then snap back.
+        return psi / np.maximum(_length(psi) / reach, 1)
 
     def latent(self, z: Vector, tau: Vector) -> Vector:
         # |G| + tau |psi| is concave in |psi|, so Newton's method rises to the root from below.

@@ -60,6 +60,12 @@ class PointwiseSet:
     def feasible(self, psi: Vector) -> Vector:
         return self.each(lambda part, psi: part.feasible(psi), psi)
 
+    def mismatch(self, y: Vector, psi: Vector) -> Vector:
+        return self.each(lambda part, y, psi: part.mismatch(y, psi), y, psi)
+
+    def forget(self, psi: Vector, reach: float) -> Vector:
+        return self.each(lambda part, psi: part.forget(psi, reach), psi)
+
     def latent(self, z: Vector, tau: Vector) -> Vector:
         return self.each(lambda part, z, tau: part.latent(z, tau[:, :1]), z, tau)
 

@@ -35,11 +35,11 @@ def test_the_same_answer_on_any_ranks_and_by_another_method(size):
 
 
 def test_bodies_from_files():
-    cylinder = solved(mesh="half-disc", contact="round", refine=1)
+    cylinder = solved(mesh="half-disc", contact="round")
     peak = np.sqrt(cylinder["force"] / 0.91 / np.pi)
     assert cylinder["max_pressure"] == pytest.approx(peak, rel=0.02)
     # Without lateral strain a cube is compressed evenly.
-    cube = solved(mesh="cube", poisson=0.0, young=5.0)
+    cube = solved(mesh="cube", refine=1, poisson=0.0, young=5.0)
     assert cube == pytest.approx({"force": 0.05, "max_pressure": 0.05, "contact_measure": 1})
 
 

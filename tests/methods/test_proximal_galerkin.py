@@ -167,6 +167,21 @@ def test_zero_is_accepted_as_a_solution(degree):
     assert np.abs(result.x.x.array).max() < 1e-12
 
 
+def test_a_huge_number_for_no_bound():
+    u = bvi.solve(membrane(interval(8), 2, 2, bvi.Box(-1e20, 1e30)), PG).x
+    d = to_the_nearer_end(u)
+    np.testing.assert_allclose(u.x.array, d * (1 - d), atol=1e-9)
+
+
+def test_a_sandpile_on_a_graded_mesh_with_a_re_entrant_corner():
+    u = bvi.solve(membrane(bvi.read_mesh("l-shape").mesh, 2, 30, bvi.GradientBound(1.0))).x
+    x, y, _ = u.function_space.tabulate_dof_coordinates().T
+    to_the_notch = np.hypot(np.minimum(x, 0), np.maximum(y, 0))
+    distance = np.minimum(to_the_notch, 1 - np.maximum(abs(x), abs(y)))
+    assert (u.x.array <= distance + 1e-7).all()  # as no slope anywhere exceeds 1
+    assert (u.x.array >= distance - 0.05).all()
+
+
 def test_the_residual_bounds_the_error_of_an_early_stop():
     problem = membrane(interval(8), 2, 8, bvi.GradientBound(1.0))
     d = to_the_nearer_end(problem.T.u)[: problem.space.size]
