@@ -154,7 +154,7 @@ def _solvers(methods: Any, options: Sweep | None, geometries: Any) -> list[Any]:
     for (label, source, kind), lists in zip(given, _shared("option", options, fields), strict=True):
         for choice in _combinations({key.rpartition(".")[2]: v for key, v in lists.items()}):
             method = known_methods.lookup(kind, choice)
-            changed = changed_fields(method)
+            changed = changed_fields(method) if isinstance(kind, Method) else {}
             title = f"{label or _name(kind)} {_settings(choice if label else changed | choice)}"
             named.append((title.strip(), (source, method)))
     choices = [None] if geometries is None else [g for _, g in _labelled(geometries, "geometry")]

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from banachvi import methods
 from banachvi.catalog.entry import Case, Entry
 from banachvi.errors import InputError, check_integer, check_number, one_line
 from banachvi.io.text import PathLike
 from banachvi.linalg.ranks import world
 from banachvi.methods.method import Method
 from banachvi.problems.result import Result
-from banachvi.problems.vi import VI
 from banachvi.signals import deferred_signals
 from banachvi.study.folder import STUDY_VERSION, StudyFolder
 from banachvi.study.job import Job
@@ -69,12 +69,15 @@ def run_trials(
     built: tuple[Entry, Case] | None = None
     try:
         for trial in trials[len(study.rows) :]:
-            if built is None or built[0] is not trial.entry:
+            if is_new := built is None or built[0] is not trial.entry:
                 built = None  # frees the last mesh before the next is made
                 with _undisturbed():
                     built = trial.entry, trial.job.build(trial.entry)
+            assert built is not None
             ending = _attempt(trial, built[1])
             with _undisturbed():
+                if is_new and isinstance(ending, InputError):
+                    _check_problem(trial, built[1])
                 if ranks.any(isinstance(ending, Result) and ending.status == "interrupted"):
                     break
                 row = _row(trial, built[1], ending)
@@ -126,7 +129,6 @@ def _row(trial: Trial, case: Case, ending: Result | Exception) -> Row:
     space = case.problem.space
     known: dict[str, Any] = {**trial.labels, "unknowns": space.unknowns, "h": cell_width(space)}
     if isinstance(ending, InputError):
-        _check_problem(case)
         return Row(**known, status="not_applicable", note=one_line(ending))
     if isinstance(ending, Exception):
         return Row(**known, status="error", note=one_line(ending))
@@ -147,13 +149,10 @@ def _row(trial: Trial, case: Case, ending: Result | Exception) -> Row:
     )
 
 
-def _check_problem(case: Case) -> None:
-    """An empty set or a wrong shape is no method's fault: raise its InputError."""
-    run = case.problem.discretise()
-    start = run.starting_point(None)
-    if case.problem.kind == VI.kind:
-        with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError):
-            run.T(start)
+def _check_problem(trial: Trial, case: Case) -> None:
+    """Raise what even `auto` refuses: an empty set or a wrong shape is no method's fault."""
+    start = Job(trial.job.problem, solver={"x0": trial.job.solver.get("x0"), "max_iter": 0})
+    start.solve(dataclasses.replace(case, geometry=None), methods.lookup("auto"))
 
 
 def _error(case: Case, result: Result) -> float | None:
