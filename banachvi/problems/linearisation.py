@@ -137,7 +137,9 @@ class CorrectionResidual(Residual):
     def estimate(self, x: Vector) -> float:
         """Reuses the last Jacobian until the residual has fallen tenfold, if that saves one."""
         old, self._calls = Linearisation.latest(self._run), self._calls + 1
-        if self._calls == 1 and (rough := self._roughness(x)) > max(_PLAINLY_UNSOLVED, self._run.tol):
+        if self._calls == 1 and (rough := self._roughness(x)) > max(
+            _PLAINLY_UNSOLVED, self._run.tol
+        ):
             return rough
         if old is not None and old.origin is not x and not self._run.operator.affine:
             residual = self._with(old, x)
