@@ -3,6 +3,7 @@
 Each gets its matrices ready-made and multiplies by them for its residual, as banachvi does.
 """
 
+import contextlib
 import functools
 
 import numpy as np
@@ -10,14 +11,13 @@ from scipy import sparse
 
 from banachvi.linalg.backend import PETSc
 
-GAMG = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1, "pc_gamg_aggressive_square_graph": 0}
-GEOMETRIC = {
-    "pc_type": "mg",
-    "pc_mg_galerkin": "both",
+_SMOOTHER = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
 }
+GAMG = {"pc_type": "gamg", "ksp_rtol": 1e-2, **_SMOOTHER}
+GEOMETRIC = {"pc_type": "mg", "pc_mg_galerkin": "both", **_SMOOTHER}
 
 
 def petsc_matrix(matrix):
@@ -27,15 +27,20 @@ def petsc_matrix(matrix):
     return PETSc.Mat().createAIJ(matrix.shape, csr=(*pattern, matrix.data), comm=PETSc.COMM_SELF)
 
 
-def configure(solver, options):
-    """Set a solver's options, which stay in the database until the next peer's replace them."""
+@contextlib.contextmanager
+def configured(solver, options):
+    """The solver, with these options for the length of the block. It is destroyed afterwards."""
     database = PETSc.Options("peer_")
-    for key in database.getAll():
-        del database[key]
     for key, value in options.items():
         database[key] = value
     solver.setOptionsPrefix("peer_")
     solver.setFromOptions()
+    yield
+    if solver.getConvergedReason() <= 0:
+        raise RuntimeError(f"the peer failed with reason {solver.getConvergedReason()}")
+    solver.destroy()
+    for key in options:
+        del database[key]
 
 
 class Obstacle:
@@ -66,39 +71,39 @@ class Obstacle:
         snes.setFunction(residual, x.duplicate())
         snes.setJacobian(lambda *_: None, self.matrix)
         newton = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic", "snes_max_it": 500}
-        stopping = {"snes_atol": 1e-8, "snes_rtol": 0, "snes_stol": 0, "snes_vi_zero_tolerance": 1e-12}
-        configure(snes, {**newton, **stopping, "ksp_type": "cg", "ksp_rtol": 1e-3, **options})
-        snes.setVariableBounds(self.lower, self.upper)
-        snes.solve(None, x)
-        if snes.getConvergedReason() <= 0:
-            raise RuntimeError(f"SNESVI failed with reason {snes.getConvergedReason()}")
-        answer = x.array.copy(), snes.getIterationNumber()
-        snes.destroy()
-        return answer
+        stopping = {
+            "snes_atol": 1e-8,
+            "snes_rtol": 0,
+            "snes_stol": 0,
+            "snes_vi_zero_tolerance": 1e-12,
+        }
+        with configured(
+            snes, {**newton, **stopping, "ksp_type": "cg", "ksp_rtol": 1e-3, **options}
+        ):
+            snes.setVariableBounds(self.lower, self.upper)
+            snes.solve(None, x)
+            steps = snes.getIterationNumber()
+        return x.array.copy(), steps
 
     def multigrid(self, prolongations):
-        """The solution with no obstacle, by CG and PCMG; `prolongations` come coarsest first."""
+        """Solve with no obstacle, by CG and PCMG; `prolongations` come coarsest first."""
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         ksp.setOperators(self.matrix)
         ksp.getPC().setType("mg")
         ksp.getPC().setMGLevels(len(prolongations) + 1)
         for level, prolongation in enumerate(prolongations, 1):
             ksp.getPC().setMGInterpolation(level, prolongation)
-        configure(ksp, {"ksp_type": "cg", "ksp_rtol": 1e-8, **GEOMETRIC})
-        x = self.rhs.duplicate()
-        ksp.solve(self.rhs, x)
-        if ksp.getConvergedReason() <= 0:
-            raise RuntimeError("multigrid failed")
-        steps = ksp.getIterationNumber()
-        ksp.destroy()
-        return steps
+        with configured(ksp, {"ksp_type": "cg", "ksp_rtol": 1e-8, **GEOMETRIC}):
+            ksp.solve(self.rhs, self.rhs.duplicate())
 
 
 class Grids:
     """PETSc's structured grids on (-2, 2)^dim. Their stencil is that of P1 on right simplices."""
 
     def __init__(self, dim, coarsest, times, obstacle, boundary_value):
-        grid = PETSc.DMDA().create(sizes=[coarsest + 1] * dim, stencil_width=1, comm=PETSc.COMM_SELF)
+        grid = PETSc.DMDA().create(
+            sizes=[coarsest + 1] * dim, stencil_width=1, comm=PETSc.COMM_SELF
+        )
         self.levels, self.prolongations = [], []
         for level in range(times + 1):
             if level:
