@@ -9,7 +9,7 @@ import banachvi as bvi
 # On the unit disc with a load of -8, this floor is touched up to the radius a.
 a = 0.5
 floor = -2 * (1 - a**2) - 4 * a**2 * np.log(a)
-energy = 8 * np.pi * (-0.5 + 2 * a**2 - 1.5 * a**4 + 2 * a**4 * np.log(a))
+energy = 4 * np.pi * (a**4 - 1 - 4 * a**4 * np.log(a))
 
 case = bvi.catalog.build("obstacle", mesh="disc", refine=2, load=-8, lower=floor, boundary="rim")
 result = bvi.solve(case.problem)

@@ -80,7 +80,7 @@ class AmericanPut(Entry):
             fem.Constant(mesh, value) for value in (half_variance, self.rate - half_variance, 0.0)
         )
         F = (diffusion * u.dx(0) * v.dx(0) + (decay * u - drift * u.dx(0) - past) * v) * ufl.dx
-        times = self.maturity * np.linspace(0, 1, self.steps + 1) ** 2
+        times = self.maturity * np.linspace(0, 1, self.steps + 1) ** 1.25
 
         def prepare(step: int, latest: Vector, earlier: Vector) -> None:
             """BDF2, which on the first step is backward Euler."""

@@ -99,7 +99,8 @@ class RowMatrix:
 
     def __init__(self, local: sparse.csr_array, columns: Halo) -> None:
         width = columns.size + len(columns.ghosts)
-        self.local = csr(local.data, local.indices, local.indptr, width)
+        fits = local.shape[1] == width and local.indices.dtype == local.indptr.dtype == np.int32
+        self.local = local if fits else csr(local.data, local.indices, local.indptr, width)
         self.columns, self.ranks = columns, columns.ranks
         self.size: int = local.shape[0]
 
@@ -128,10 +129,14 @@ class RowMatrix:
         columns, rows = _stack(
             self.columns, len(halo.ghosts), [(halo.sources[r], f) for r, f in fetched.items()]
         )
-        return RowMatrix(sparse.vstack([RowMatrix(self.local, columns).local, rows]), columns)
+        return RowMatrix(
+            sparse.vstack([RowMatrix(self.local, columns).local, rows], "csr"), columns
+        )
 
     def plus(self, factor: float, other: RowMatrix) -> RowMatrix:
         """This matrix plus `factor` times another."""
+        if self.ranks.size == 1:
+            return RowMatrix(self.local + factor * other.local, self.columns)
         theirs = other.with_global_columns()
         columns, indices = self.columns.including(theirs.indices)
         ours = RowMatrix(self.local, columns).local

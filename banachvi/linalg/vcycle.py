@@ -114,7 +114,10 @@ def _upwinded(matrix: RowMatrix) -> RowMatrix:
     """
     flipped = matrix.transposed()
     skew, symmetric = matrix.plus(-1.0, flipped), matrix.plus(1.0, flipped)
-    excess = (abs(skew.local) - abs(symmetric.local)).maximum(0) / 2
+    excess = abs(skew.local) - abs(symmetric.local)
+    if not matrix.ranks.any(excess.data > 0):
+        return matrix
+    excess = excess.maximum(0) / 2
     diffusion = sparse.diags_array(excess.sum(axis=1), shape=excess.shape) - excess
     return matrix.plus(1.0, RowMatrix(diffusion.tocsr(), skew.columns))
 

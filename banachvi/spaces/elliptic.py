@@ -223,13 +223,11 @@ def _distance(change: Vector, y: Vector, p: float) -> Vector:
     old, new = _length(y), _length(y + change)
     squared = np.einsum("ij,ij->i", change, change)
     growth = (2 * np.einsum("ij,ij->i", y, change) + squared) * _safe_power(old + new, -1.0)
-    distance = power_distance(growth, old, p)
-    if y.shape[1] > 1:
-        # |y| |z| - y . z, by whichever formula does not cancel
-        near = 0.5 * (squared - growth**2)
-        far = old * new - np.einsum("ij,ij->i", y, y + change)
-        distance += _safe_power(old, p - 2) * np.maximum(np.where(squared < old**2, near, far), 0)
-    return distance
+    # |y| |z| - y . z, by whichever formula does not cancel
+    near = 0.5 * (squared - growth**2)
+    far = old * new - np.einsum("ij,ij->i", y, y + change)
+    turn = np.maximum(np.where(squared < old**2, near, far), 0)
+    return power_distance(growth, old, p) + _safe_power(old, p - 2) * turn
 
 
 def _curved(term: _Term, values: Vector, p: float, largest: float) -> RowMatrix:

@@ -32,7 +32,7 @@ def test_the_sphere_has_the_errors_that_snesvi_finds():
     ],
 )
 def test_nodal_errors_are_of_second_order(name, parameters):
-    (_, coarse), (result, fine) = (solved(name, cells=n, **parameters) for n in (15, 120))
+    (_, coarse), (result, fine) = (solved(name, cells=n, **parameters) for n in (16, 128))
     assert np.log2(coarse["max_error"] / fine["max_error"]) / 3 > 1.6
     assert result.iterations <= 8
 

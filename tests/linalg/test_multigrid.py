@@ -1,5 +1,7 @@
 """The distributed matrices, the levels and the V-cycle, against SciPy."""
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import pytest
 from dolfinx import fem, mesh
@@ -44,7 +46,7 @@ def test_products_sums_and_transposes(comm, coarse):
     ("cell", "degree"),
     [("triangle", 3), ("quadrilateral", 2), ("tetrahedron", 1), ("hexahedron", 1)],
 )
-def test_every_level_keeps_linear_functions(comm, cell, degree):
+def test_levels_keep_linear_functions(comm, cell, degree):
     if cell in ("triangle", "quadrilateral"):
         coarse = mesh.create_unit_square(comm, 13, 11, mesh.CellType[cell])
     else:
@@ -56,7 +58,9 @@ def test_every_level_keeps_linear_functions(comm, cell, degree):
     values, ranks = function.x.array[: 2 * V.dofmap.index_map.size_local], Ranks(comm)
     transfers = Levels(V, hierarchy, ranks).transfers
     assert len(transfers) >= 3
-    for transfer in transfers[:3]:
+    for transfer in transfers:
+        if ranks.sum(len(values)) < 400:  # few nodes leave corners with no simplex near them
+            break
         values, fine = transfer.inject(values), values
         wrong = np.abs(transfer.prolongation.dot(values) - fine) > 1e-9
         assert ranks.sum(wrong.sum()) <= 0.02 * ranks.sum(len(fine))

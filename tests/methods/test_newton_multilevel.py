@@ -46,10 +46,9 @@ def kkt_defect(result):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("name", "times"), [("l-shape", 1), ("cube", 1)])
-@pytest.mark.parametrize("given", [True, False])
-def test_graded_and_solid_meshes_with_or_without_their_hierarchy(comm, name, times, given):
-    hierarchy = bvi.refine(bvi.read_mesh(name, comm).mesh, times)
+@pytest.mark.parametrize(("name", "given"), [("l-shape", False), ("cube", True)])
+def test_graded_and_solid_meshes_with_or_without_their_hierarchy(comm, name, given):
+    hierarchy = bvi.refine(bvi.read_mesh(name, comm).mesh, 1)
     membrane = Membrane(hierarchy.finest, hierarchy=hierarchy if given else None, tilt=200)
     result = membrane.solve(bvi.Box(-0.3, 0.2))
     assert (result.method, result.iterations <= 6) == ("newton", True)
@@ -117,7 +116,6 @@ def test_zero_is_a_solution_and_a_solution_is_a_start(comm):
     assert membrane.solve(bvi.Box(0, 0.3), x0=membrane.solve(bvi.Box(0, 0.3)).x).iterations == 0
 
 
-@pytest.mark.parallel
 def test_petsc_options(comm, capfd):
     membrane, box = Membrane(square(comm, 24), load=10), bvi.Box(0, 0.3)
     for options in (

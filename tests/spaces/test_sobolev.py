@@ -4,6 +4,8 @@ Problem P is -u'' + 32 on (0, 1), with u = 0 at the ends and u >= -1. With d the
 nearer end, u = -1 + 16 max(1/4 - d, 0)^2, and P1 is exact at the nodes of 8 equal cells.
 """
 
+from mpi4py import MPI  # noqa: F401
+
 import basix.ufl
 import numpy as np
 import pytest
