@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from banachvi.methods.extragradient import Extragradient
 from banachvi.methods.korpelevich import KorpelevichCut
@@ -25,10 +26,12 @@ class Auto(Relay):
         # Newton's steps hardly depend on a geometry, so one that was asked for comes first.
         if not run.geometry_is_chosen:
             yield from Newton().legs(run)
+        origin: Literal["near", "best", "last"] = "near" if run.space.ranks.comm is None else "best"
         for turn in itertools.count():
             for method in (KorpelevichCut(), Extragradient()):
                 for geometry in _geometries(run):
-                    yield Leg(method, geometry, "last" if turn else "best", _PATIENCE * 2**turn)
+                    yield Leg(method, geometry, origin, _PATIENCE * 2**turn)
+                    origin = "last"
             if turn < 4:
                 yield next(Newton().legs(run))._replace(origin="last")
 

@@ -28,7 +28,7 @@ class Homotopy(Stepwise):
     Args:
         seed: Chooses the anchor, near the start.
         zoom: How far from the start to look, relative to its size.
-        steps: The most steps along the path.
+        steps: The most steps along the path. With none, the answer is a random restart.
     """
 
     name = "newton"
@@ -42,6 +42,9 @@ class Homotopy(Stepwise):
         path = _Path(kkt, kkt.start + (1.0 if self.seed else 0.01) * spread)
         point = path.follow(self.steps)
         z = np.clip(point[:-1], kkt.lower, kkt.upper)
+        size = np.abs(z).max()
+        if size > 1e4 and size * math.exp(point[-1]) > 1e-3:
+            raise Breakdown("the homotopy runs off to infinity")
         yield kkt.point_of_set(z if kkt.F(z) is not None else path.smoothed(point)[0])
 
 
@@ -82,7 +85,7 @@ class _Path:
                 length * (2.5 if corrections <= 2 else 1.3 if corrections <= 4 else 0.8), 1.0
             )
             best = point if point[-1] < best[-1] else best
-            if point[-1] < _END or self.scale[0] > _FAR:
+            if point[-1] + math.log(self.scale[0]) < _END or self.scale[0] > _FAR:
                 break
         return best
 

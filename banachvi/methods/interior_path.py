@@ -41,6 +41,8 @@ class InteriorPath(Stepwise):
             # Near the end an interior point could pass for a solution, and be a poor one.
             if run.space.unknowns > _SLOW and run.tally.residual > 1e-3:
                 yield path.kkt.point_of_set(path.z)
+        if errors[-1] > 1e-6 and run.space.ranks.largest(path.z) > 1e4:
+            raise Breakdown("the central path runs off to infinity")
         yield path.kkt.point_of_set(path.snapped())
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from banachvi.errors import Breakdown, InputError, unknown_name
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.relay import Stepwise
+from banachvi.methods.sieve import Candidate, sieved
 from banachvi.problems.kkt import KKT
 from banachvi.problems.run import Run
 from banachvi.sets.inequalities import curved_functions
@@ -48,6 +49,9 @@ class KKTNewton(Stepwise):
             )
 
     def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
+        return sieved(self._candidates(run, x))
+
+    def _candidates(self, run: Run, x: Vector) -> Iterator[Candidate]:
         kkt = KKT(run, x, rescale=self.rescale)
         z = kkt.start
         equations = self._equations(kkt, z)
@@ -57,7 +61,8 @@ class KKTNewton(Stepwise):
         while min(merits[-_PATIENCE:]) < 0.5 * min(merits[:-_PATIENCE], default=math.inf):
             z, equations = self._search(kkt, z, equations, max(merits[-_MEMORY:]))
             merits.append(kkt.sum(equations[0] ** 2))
-            yield kkt.point_of_set(z)
+            relative = kkt.relative(equations[0], z) if self.rescale else math.inf
+            yield Candidate(kkt.point_of_set(z), relative, math.sqrt(merits[-1]))
             kkt.linearise(z)
         raise Breakdown("the merit function has stopped falling, maybe at a local minimum")
 

@@ -20,7 +20,7 @@ from banachvi.spaces.euclidean import Euclidean
 
 _CHEAP_DENSE = 150  # unknowns up to which differences for a whole Jacobian beat GMRES
 _LARGEST_HOMOTOPY = 500
-_ZOOMS = (1.0, 1.0, 30.0, 0.1, 1e3, 3.0)
+_ZOOMS = (1.0, 3.0, 30.0, 0.1, 1e3, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,13 +57,13 @@ class Newton(Relay):
             yield Leg(NormalMapNewton(p=exponent, petsc_options=self.petsc_options), run)
         if run.operator.jacobian is not None and not run.region.curved:
             yield Leg(InteriorPath(), run, patience=math.inf)
-            yield Leg(NormalMapNewton(petsc_options=self.petsc_options), run, "last")
+            yield Leg(NormalMapNewton(petsc_options=self.petsc_options), run, "handed")
 
     def _finite_legs(self, run: Run) -> Iterator[Leg]:
         n, options = run.space.size, self.petsc_options
         has_functions = curved_functions(run.region) is not None
         is_explicit = run.operator.jacobian is not None or n <= LARGEST_DENSE
-        polish = Leg(NormalMapNewton(petsc_options=options), run, "last")
+        polish = Leg(NormalMapNewton(petsc_options=options), run, "handed")
         if run.region.curved and has_functions and n <= _CHEAP_DENSE:
             yield Leg(KKTNewton(), run)
         yield Leg(NormalMapNewton(largest_dense=_CHEAP_DENSE, petsc_options=options), run)
@@ -74,9 +74,9 @@ class Newton(Relay):
         yield Leg(InteriorPath(), run, "best" if run.operator.affine else "first", math.inf)
         yield polish
         size = n + len(run.region.linear)
-        for seed, zoom in enumerate(
-            _ZOOMS[: _LARGEST_HOMOTOPY * 2 // size] if size <= _LARGEST_HOMOTOPY else ()
-        ):
+        for seed, zoom in enumerate(_ZOOMS[: 1000 // size] if size <= _LARGEST_HOMOTOPY else ()):
             yield Leg(Homotopy(seed=seed, zoom=zoom), run, "first")
             yield polish
-            yield Leg(KKTNewton(), run, "last")
+            for restart in range(4 * seed + 10, 4 * seed + 14) if size <= _CHEAP_DENSE else ():
+                yield Leg(Homotopy(seed=restart, zoom=zoom, steps=0), run, "first")
+                yield polish if restart % 2 else Leg(KKTNewton(), run, "handed")

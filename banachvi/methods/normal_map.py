@@ -14,6 +14,7 @@ from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.differences import defined
 from banachvi.linalg.krylov import gmres
 from banachvi.methods.relay import Stepwise
+from banachvi.methods.sieve import Candidate, sieved
 from banachvi.methods.steps import initial_step
 from banachvi.problems.derivatives import LARGEST_DENSE, tangent_at
 from banachvi.problems.newton_system import Face, NewtonSolver
@@ -47,13 +48,16 @@ class NormalMapNewton(Stepwise):
     petsc_options: Mapping[str, Any] | None = None
 
     def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
+        return sieved(self._candidates(run, x))
+
+    def _candidates(self, run: Run, x: Vector) -> Iterator[Candidate]:
         newton = _Newton(self, run, x)
         levels, mark, waited = [1.0], 1.0, 0
         while waited < self.patience:
             # The first active sets of an affine problem are often far off, and harmless.
             bold = run.operator.affine and len(levels) <= _MEMORY
             gain = newton.advance(math.inf if bold else max(levels[-_MEMORY:]) / levels[-1])
-            yield newton.point.x
+            yield newton.candidate()
             if gain == 0:
                 break
             levels.append(gain * levels[-1])
@@ -79,7 +83,7 @@ class _Newton:
     def __init__(self, method: NormalMapNewton, run: Run, x: Vector) -> None:
         self.method, self.run, self.ranks = method, run, run.space.ranks
         self.solver = NewtonSolver(self.ranks, method.petsc_options)
-        self.forcing, self.damping, self.is_linear = 0.03, 0, run.operator.affine
+        self.forcing, self.damping, self.gain = 0.03, 0, 0.0
         self.slope = 1.0
         if method.p == 2:
             self._linearise(x)
@@ -87,6 +91,9 @@ class _Newton:
             self._set_geometry(run.space.weights)
             self.slope = 0.5 / initial_step(run.in_geometry(self.g), x)
             self._set_geometry(self.slope * run.space.weights)
+        self.forces = None
+        if method.p == 2 and isinstance(self.tangent.matrix, np.ndarray):
+            self.forces = self.tangent.slopes * self.tangent.units * self.tangent.size
         # In R^n nothing says that g resembles T enough for a long step.
         cautious = isinstance(run.space, Euclidean) and not run.operator.affine
         t, mirror, multipliers = run.T(x), self.g.duality_map(x), np.zeros(len(run.region.linear))
@@ -97,11 +104,23 @@ class _Newton:
         else:
             raise Breakdown("the operator is not defined near the start")
         if not cautious:
-            self.relinearise(force=method.p != 2)
+            self.relinearise()
 
-    def relinearise(self, *, force: bool = False) -> None:
-        if force or not self.is_linear:
-            self._linearise(self.point.x)
+    def relinearise(self) -> None:
+        x = self.point.x
+        # A slow step may be due to the error of differences, which shrinks nearer the solution.
+        trusted = self.method.p == 2 and (self.gain < 1e-3 or self.run.operator.affine)
+        if not (trusted and self.tangent.holds_at(x)):
+            self._linearise(x)
+
+    def candidate(self) -> Candidate:
+        """The current point; with a dense Jacobian, also how well it solves the problem."""
+        x, t, normal = self.point[:3]
+        if self.forces is None:
+            return Candidate(x)
+        defect = np.abs(t + normal)
+        relative = np.max(defect / self.g.weights) / (np.abs(x).max() or 1e-300)
+        return Candidate(x, relative, np.max(defect / self.forces))
 
     def advance(self, allowance: float) -> float:
         """Take a step that multiplies the defect by less than `allowance`; returns the factor."""
@@ -115,9 +134,7 @@ class _Newton:
             except Breakdown:
                 continue
             for length in (1.0, 0.5, 0.25, 0.1, 0.03, 1e-2, 1e-3)[: 5 if level < 3 else 7]:
-                xi = self.g.duality_map(point.x) + point.normal
-                xi += length * change
-                trial = self._point(xi, Projection(point.x, predicted))
+                trial = self._moved(point, change if length == 1 else length * change, predicted)
                 gain = self._merit(trial) / merit if trial else math.inf
                 if trial and gain < (allowance if length == 1 else 1) * (1 - 1e-3 * length):
                     self._learn(point, trial, gain)
@@ -162,6 +179,12 @@ class _Newton:
         point, multipliers = run.region.project(run.space.diagonal_metric, xi / self.slope, start)
         return Projection(point, multipliers * self.slope)
 
+    def _moved(self, point: _Point, change: Vector, multipliers: Vector) -> _Point | None:
+        xi = self.g.duality_map(point.x)
+        xi += point.normal
+        xi += change
+        return self._point(xi, Projection(point.x, multipliers))
+
     def _point(self, xi: Vector, guess: Projection, length: float = 1.0) -> _Point | None:
         """The point that `xi` stands for, or None if T is not defined there."""
         try:
@@ -197,6 +220,8 @@ class _Newton:
         face = Face(self.tangent, curvature, point.free, shift, rows)
         defect = point.t + point.normal
         dx, dm, image = self.solver.solve(face, defect, np.zeros(rows.shape[0]), rtol)
+        if not (run.operator.affine or damping > 1e-3):
+            self._check_length(point.x, dx, defect / curvature)
         multipliers = point.multipliers.copy()
         multipliers[binding] -= dm
         # On the face g'' dx alone moves x; what an inexact solve left over must not.
@@ -207,6 +232,16 @@ class _Newton:
         return np.where(point.free, -along, image), np.where(
             linear.equality, multipliers, np.maximum(multipliers, 0)
         )
+
+    def _check_length(self, x: Vector, dx: Vector, plain_step: Vector) -> None:
+        """Refuse a long step that only a nearly singular Jacobian calls for, as along a ray of
+        solutions."""
+        if isinstance(self.run.space, Euclidean):
+            size, length, plain = (
+                np.abs(v / self.tangent.units).max() for v in (x, dx, plain_step)
+            )
+            if length > 0.3 * size > 0 and length > 1e4 * plain:
+                raise Breakdown("the Jacobian is nearly singular")
 
     def _curved_direction(
         self, point: _Point, curvature: Vector, damping: float, rtol: float
@@ -225,16 +260,11 @@ class _Newton:
         return gmres(apply, -point.t - point.normal, 1 / curvature, self.ranks, rtol, 200)[0]
 
     def _learn(self, old: _Point, new: _Point, gain: float) -> None:
-        """From a step: how exact the next solve must be, T's slope, and whether J still holds."""
-        self.forcing = min(0.03, gain**1.5)
-        if self.run.operator.affine:
-            return
-        dx, dt = new.x - old.x, new.t - old.t
-        if self.g.quadratic and self.tangent.diagonal is not None:
-            scale = self.g.weights * self.tangent.units
-            error = self.ranks.largest((dt - self.tangent.times(dx)) / scale)
-            self.is_linear = gain < 1e-3 and error <= 1e-6 * self.ranks.largest(dt / scale)
-        elif not (self.g.quadratic and self.run.region.curved):
+        """From a step: how exact the next solve must be, and T's slope."""
+        self.forcing, self.gain = min(0.03, gain**1.5), gain
+        is_known = self.tangent.diagonal is not None or self.run.region.curved
+        if not (self.run.operator.affine or (self.g.quadratic and is_known)):
+            dx, dt = new.x - old.x, new.t - old.t
             pull = self.g.duality_map(new.x) - self.g.duality_map(old.x)
             rise, run = self.ranks.sum(np.array([dt.dot(dx), pull.dot(dx)]))
             if rise > 0 and run > 0:

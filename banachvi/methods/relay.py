@@ -13,7 +13,7 @@ from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
 from banachvi.problems.run import Run
 
-_ROUNDING = 1e-14
+_NEAR, _ROUNDING = 1e-5, 1e-14
 
 
 class Stepwise(Method):
@@ -40,11 +40,15 @@ class Stepwise(Method):
 
 
 class Leg(NamedTuple):
-    """A method's turn: from which point so far, and in how many steps it must gain a digit."""
+    """A method's turn: from which point so far, and in how many steps it must gain a digit.
+
+    "near" is the best point if that is near a solution, and else the first. "handed" is the
+    last point of the leg before, and skips this one if that leg found none.
+    """
 
     method: Method
     run: Run
-    origin: Literal["first", "best", "last"] = "best"
+    origin: Literal["first", "best", "near", "last", "handed"] = "best"
     patience: float = 40
 
 
@@ -69,27 +73,33 @@ class Relay(Method):
         return first.method.feasible_start(first.run, x)
 
     def start(self, run: Run, x: Vector) -> State:
-        progress = _Progress(self.legs(run), dict.fromkeys(("first", "best", "last"), x))
+        progress = _Progress(self.legs(run), dict.fromkeys(("first", "best", "near", "last"), x))
         return State(x, progress=progress, leg=None, inner=None)
 
     def step(self, run: Run, state: State) -> State:
         progress, leg, inner, residual = state.progress, state.leg, state.inner, run.tally.residual
-        progress.points["last"] = state.x
+        progress.points["last"] = progress.points["handed"] = state.x
         if residual < progress.least:
             progress.least, progress.points["best"] = residual, state.x
+            if residual < _NEAR:
+                progress.points["near"] = state.x
         progress.waited += 1
         if residual < 0.1 * progress.mark:
             progress.mark, progress.waited = residual, 0
         failure = Breakdown("no method makes headway")
         if leg is not None and progress.waited >= leg.patience:
             leg = None
-        for _ in range(100):
+        for _ in range(200):
             try:
                 if leg is None:
                     if progress.least <= _ROUNDING or (leg := next(progress.legs, None)) is None:
                         break
-                    progress.mark, progress.waited, inner = math.inf, 0, None
-                    inner = leg.method.start(leg.run, progress.points[leg.origin])
+                    x, progress.mark, progress.waited = progress.points.get(leg.origin), math.inf, 0
+                    progress.points.pop("handed", None)
+                    if x is None:
+                        leg = None
+                        continue
+                    inner = leg.method.start(leg.run, x)
                 inner = leg.method.step(leg.run, inner)
                 return State(inner.x, progress=progress, leg=leg, inner=inner)
             except Breakdown as error:

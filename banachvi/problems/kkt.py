@@ -39,13 +39,14 @@ class KKT:
         count = self._rows.shape[0]
         self._units, self._forces = np.ones((2, x.size + count))
         if rescale:
-            self._find_units(x, zoom)
+            self._find_units(zoom * self._tangent.size)
         lower, upper = run.region.bounds.arrays(x.size)
         floor = np.zeros(count)
         floor[: len(run.region.linear)][run.region.linear.equality] = -np.inf
         self.lower = np.concatenate([lower, floor]) / self._units
         self.upper = np.concatenate([upper, np.full(count, np.inf)]) / self._units
         self.start = np.concatenate([x, np.zeros(count)]) / self._units
+        self._last = self.start, x
         weights = run.space.weights
         mean = weights / self._ranks.sum(weights.sum())
         own = np.ones(x.size) if isinstance(run.space, Euclidean) else mean
@@ -57,9 +58,12 @@ class KKT:
 
     def x(self, z: Vector) -> Vector:
         """The x in `z`, exactly on the bounds that `z` is on."""
-        n, bounds = self._n, self._run.region.bounds
-        x = np.where(z <= self.lower, -np.inf, np.where(z >= self.upper, np.inf, z * self._units))
-        return bounds.clip(x[:n])
+        if z is not self._last[0]:  # T remembers its argument by identity
+            x = np.where(
+                z <= self.lower, -np.inf, np.where(z >= self.upper, np.inf, z * self._units)
+            )
+            self._last = z, self._run.region.bounds.clip(x[: self._n])
+        return self._last[1]
 
     def point_of_set(self, z: Vector) -> Vector:
         """The point of the set that is nearest to the x in `z`."""
@@ -67,6 +71,13 @@ class KKT:
         if not (run.region.linear or run.region.curved):
             return x
         return run.in_geometry(run.space.diagonal_metric).descend(x, np.zeros_like(x), 0.0)
+
+    def relative(self, change: Vector, z: Vector) -> float:
+        """A `change` in z relative to z, as the user's units show it; infinite if F' is not dense."""
+        if not isinstance(self._tangent.matrix, np.ndarray):
+            return np.inf
+        change, z = (np.abs(v * self._units)[: self._n].max() for v in (change, z))
+        return change / z if z else np.inf
 
     def F(self, z: Vector) -> Vector | None:
         """None where T or a constraint is not defined."""
@@ -125,7 +136,7 @@ class KKT:
 
     def _linearise(self, x: Vector, multipliers: Vector) -> None:
         run, bounds = self._run, self._run.region.bounds
-        if self._jacobian is None or not run.operator.affine:
+        if self._jacobian is None or not self._jacobian.holds_at(x):
             self._jacobian = tangent_at(run, x)
         self._tangent = jacobian = self._jacobian
         self._rows = self._gradients(x)
@@ -144,11 +155,9 @@ class KKT:
             matrix = matrix_free(lambda v: jacobian.times(v) + bend(v), x.size)
         self._tangent = Tangent(run, x, matrix)
 
-    def _find_units(self, x: Vector, zoom: float) -> None:
-        ranks, rows, t = self._ranks, abs(self._rows), self._run.T(x)
+    def _find_units(self, size: float) -> None:
+        ranks, rows = self._ranks, abs(self._rows)
         units, slopes = self._tangent.units, self._tangent.slopes
-        pull = self._run.region.bounds.clip(x - t / slopes) - x
-        size = zoom * (max(ranks.largest(x / units), ranks.largest(pull / units)) or 1.0)
         # A multiplier's unit moves x by about its unit, and a constraint's follows from that.
         stiffness = ranks.sum(rows**2 @ (1 / slopes))
         reach = size * ranks.sum(rows @ units)

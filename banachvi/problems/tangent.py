@@ -27,7 +27,7 @@ class Tangent:
     """
 
     def __init__(self, run: Run, x: Vector, matrix: Any) -> None:
-        self._run, self._x = run, x
+        self._run, self._x, self._t = run, x, run.T(x)
         finite = isinstance(run.space, Euclidean)
         if finite and x.size <= _ALWAYS_DENSE and hasattr(matrix, "toarray"):
             matrix = matrix.toarray()
@@ -47,6 +47,15 @@ class Tangent:
         if self.diagonal is not None and run.space.ranks.any(not np.isfinite(total)):
             raise NonFinite("the Jacobian is not finite")
 
+    def holds_at(self, x: Vector) -> bool:
+        """Whether T is still linear, to six digits, between the point of tangency and `x`."""
+        if self._run.operator.affine or self.diagonal is None:
+            return self._run.operator.affine
+        ranks, scale = self._run.space.ranks, self.slopes * self.units
+        change = self._run.T(x) - self._t
+        error = ranks.largest((change - self.times(x - self._x)) / scale)
+        return error <= 1e-6 * ranks.largest(change / scale)
+
     @property
     def slopes(self) -> Vector:
         """A positive diagonal stand-in for the Jacobian."""
@@ -56,6 +65,13 @@ class Tangent:
     def units(self) -> Vector:
         """Changes in the entries of x that matter about equally, up to a common factor."""
         return self._scales[1]
+
+    @property
+    def size(self) -> float:
+        """The length, in `units`, of x or of the step that T calls for."""
+        x, ranks = self._x, self._run.space.ranks
+        step = self._run.region.bounds.clip(x - self._t / self.slopes) - x
+        return max(ranks.largest(x / self.units), ranks.largest(step / self.units)) or 1.0
 
     @functools.cached_property
     def _scales(self) -> tuple[Vector, Vector]:
@@ -73,7 +89,7 @@ class Tangent:
         return slopes, np.broadcast_to(1.0, slopes.shape)
 
     def _slope_along_force(self) -> float:
-        run, metric, t = self._run, self._run.space.diagonal_metric, self._run.T(self._x)
+        run, metric, t = self._run, self._run.space.diagonal_metric, self._t
         direction = metric.rough_inverse(t * ~run.region.bounds.blocked(self._x, t))
         length = metric.norm(direction)
         rise = metric.dual_norm(self.times(-direction)) if length else 0.0
@@ -84,13 +100,13 @@ class Tangent:
     def _equilibrated(self) -> tuple[Vector, Vector]:
         """Sinkhorn's scaling of |J| to unit row and column sums, which undoes any units."""
         magnitudes, units = abs(self.matrix), np.ones(self._x.size)
-        for _ in range(_SWEEPS):
+        for _ in range(_SWEEPS * (3 if self._x.size <= _ALWAYS_DENSE else 1)):
             rows = magnitudes @ units
             columns = np.divide(1.0, rows, out=np.zeros_like(rows), where=rows > 0) @ magnitudes
             units = np.divide(1.0, columns, out=np.ones_like(rows), where=columns > 0)
         rows = magnitudes @ units
         if not rows.all():  # a constant entry of T: let it carry x about as far as x is long
-            force = np.abs(self._run.T(self._x))
+            force = np.abs(self._t)
             size = np.abs(self._x / units).max() or (force[rows > 0] / rows[rows > 0]).max(
                 initial=0
             )
