@@ -49,7 +49,9 @@ class ProximalGalerkin(Method):
 
     def restate(self, problem: VI) -> VI:
         if problem.kind != self.kind:
-            return problem
+            raise InputError(
+                f"proximal-galerkin solves a {self.kind}, not a {problem.kind}: use auto"
+            )
         if not hasattr(problem.space, "mesh"):
             raise InputError("proximal-galerkin needs a space on a mesh: use newton")
         from banachvi.problems.pointwise import PointwiseVI

@@ -230,6 +230,8 @@ def test_bad_sets_are_refused(C, ends, cause):
 def test_methods_and_spaces_that_do_not_apply():
     with pytest.raises(bvi.InputError, match="use the method proximal-galerkin"):
         bvi.solve(membrane(interval(8), 2, 1, bvi.GradientBound()), "extragradient")
+    with pytest.raises(bvi.InputError, match="use auto"):
+        bvi.solve(bvi.catalog.build("quoc-muu").problem, PG)
     for C in bvi.Box(0.0), bvi.GradientBound():
         with pytest.raises(bvi.InputError, match="needs a space on a mesh"):
             bvi.solve(bvi.VI(bvi.Euclidean(2), lambda x: x, C), PG)
