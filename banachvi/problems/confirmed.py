@@ -1,0 +1,80 @@
+"""For problems whose answer must pass a second test, and whose result says more."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from banachvi.errors import Breakdown
+from banachvi.linalg.arrays import Vector
+from banachvi.problems.residual import NaturalResidual, Residual
+from banachvi.problems.result import Result
+from banachvi.problems.run import Run
+from banachvi.problems.shifted import Shifted
+from banachvi.problems.vi import VI
+
+_PATIENCE = 300  # failed second tests without a halving
+
+
+def extended[R: Result](result: Result, kind: type[R], **more: Any) -> R:
+    """`result` as an instance of a subclass with `more` fields."""
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    return kind(**fields, **more)
+
+
+class Confirmed:
+    """A residual that, once it meets the tolerance, is the larger of itself and a second one.
+
+    When the first falls and the second does not, the run ends as stalled with the given `cause`.
+    """
+
+    def __init__(
+        self, run: Run, first: Residual, second: Callable[[Vector], float], cause: str
+    ) -> None:
+        self._run, self._first, self._second, self._cause = run, first, second, cause
+        self._first_mark, self._second_mark, self._failures = np.inf, np.inf, 0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._first, name)
+
+    def measure(self, x: Vector) -> float:
+        residual = self._first.measure(x)
+        if not residual <= self._run.tol:
+            return residual
+        second = self._second(x)
+        if second > self._run.tol:
+            self._failures += 1
+            if second < 0.5 * self._second_mark:
+                self._first_mark, self._second_mark, self._failures = residual, second, 0
+            elif residual <= 0.01 * self._first_mark or self._failures >= _PATIENCE:
+                raise Breakdown(self._cause)
+        return max(residual, second)
+
+
+def despite_errors(
+    run: Run,
+    first: Residual,
+    errors: Callable[[Vector], Vector],
+    start: Vector,
+    scale: float | None,
+) -> Any:
+    """The residual for an operator that is known only to within `errors`."""
+    space = run.space
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], space.size)
+
+    def worst(x: Vector) -> float:
+        floor = 1e-4 * space.norm(start)
+        near_zero = space.norm(x) <= floor
+        size = scale if scale is not None else (floor or 1e-4) if near_zero else 0.0
+        shift = signs * errors(x)
+        shifted = [Shifted(run, side * shift).on(space) for side in (1, -1)]
+        plain = VI(space, run.problem.T, run.problem.C)
+        return max(
+            NaturalResidual(Run(plain, operator, run.region), start, size).measure(x)
+            for operator in shifted
+        )
+
+    return Confirmed(run, first, worst, "the derivatives are too inexact for this tolerance")
