@@ -1,0 +1,1 @@
+"""Nash games: finite, on a mesh, and differential."""
