@@ -9,13 +9,9 @@ from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.extragradient import Extragradient
 from banachvi.methods.method import Method, State
-from banachvi.operators.operator import BaseOperator, Discretised
 from banachvi.problems.mixed import MixedVI, ProximalRun
 from banachvi.problems.run import Run
 from banachvi.problems.terms import AbsoluteSum
-from banachvi.problems.vi import VI
-from banachvi.sets.linear import Box
-from banachvi.spaces.space import Space
 
 _PATIENCE = 10  # orthants in which the residual must halve
 _INNER_ITERATIONS = 200
@@ -25,7 +21,7 @@ _INNER_ITERATIONS = 200
 class ActiveOrthant(Method):
     """For an L1 term: a proximal step picks the signs, and `auto` solves the VI on their orthant.
 
-    Should the orthants cycle, extragradient steps go on alone from the last point that halved
+    Should that fail or cycle, extragradient steps go on alone from the last point that halved
     the residual, until they halve it again.
     """
 
@@ -46,16 +42,16 @@ class ActiveOrthant(Method):
         elif tries == _PATIENCE:
             x = best
         stepped = Extragradient().step(run, State(x, tau=state.tau))
-        x = self._solve_on_orthant(run, stepped.x) if tries < _PATIENCE else stepped.x
+        x = stepped.x
+        if tries < _PATIENCE:
+            solved = self._solve_on_orthant(run, x)
+            x, tries = (x, _PATIENCE) if solved is None else (solved, tries)
         return State(x, tau=stepped.tau, mark=mark, best=best, tries=tries + 1)
 
-    def _solve_on_orthant(self, run: Run, x: Vector) -> Vector:
-        assert isinstance(run, ProximalRun) and isinstance(run.term, AbsoluteSum)
-        push = -run.T(x) - run.multipliers @ run.region.linear.rows
-        orthant, slope = run.term.orthant(x, push)
-        C = run.problem.C & Box(orthant.lower, orthant.upper)
+    def _solve_on_orthant(self, run: Run, x: Vector) -> Vector | None:
+        assert isinstance(run, ProximalRun)
         result = run.solve(
-            VI(run.space, _Shifted(run, slope), C),
+            run.on_orthant(x),
             x0=x,
             tol=max(1e-2 * run.tol, 1e-3 * run.tally.residual**2),
             max_iter=_INNER_ITERATIONS,
@@ -63,18 +59,4 @@ class ActiveOrthant(Method):
         )
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        return run.space.vector(result.x) if result.residual < run.tally.residual else x
-
-
-@dataclass(frozen=True, eq=False)
-class _Shifted(BaseOperator):
-    """A run's operator plus a constant."""
-
-    run: Run
-    shift: Vector
-
-    def on(self, space: Space) -> Discretised:
-        operator = self.run.operator
-        return Discretised(
-            lambda x: self.run.evaluate(x) + self.shift, operator.jacobian, operator.affine
-        )
+        return run.space.vector(result.x) if result.residual < run.tally.residual else None

@@ -6,20 +6,31 @@ from typing import Any, Self
 
 import numpy as np
 
+from banachvi.display import Pairs
 from banachvi.errors import Breakdown, InputError
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.operators.operator import Discretised
+from banachvi.problems.residual import Residual
 from banachvi.problems.run import Run
+from banachvi.problems.shifted import Shifted
 from banachvi.problems.terms import L1, AbsoluteSum, ConvexTerm, Term
 from banachvi.problems.vi import VI
 from banachvi.sets.convex_set import ConvexSet
+from banachvi.sets.linear import Box
 from banachvi.sets.multipliers import Projection
+from banachvi.sets.polyhedral import FEW_ROWS
 from banachvi.sets.region import Region
 from banachvi.spaces.bregman import BregmanFunction
 from banachvi.spaces.space import Space
 
 # These meet the set through `descend` alone, so a proximal step can take its place.
-_PROXIMAL_METHODS = ("extragradient",)
+_PROXIMAL_METHODS = (
+    "extragradient",
+    "projected-gradient",
+    "popov",
+    "forward-reflected",
+    "golden-ratio",
+)
 _MAX_SPLITTING_STEPS = 20_000
 
 
@@ -51,12 +62,21 @@ class MixedVI(VI):
         self.phi = phi
         self.default_method = "active-orthant" if isinstance(phi, L1) else "extragradient"
 
+    def _facts(self) -> Pairs:
+        return [*super()._facts(), ("phi", type(self.phi).__name__)]
+
     def accepts(self, method: Any) -> bool:
         return method.kind == self.kind or getattr(method, "name", "") in _PROXIMAL_METHODS
 
     def discretise(self) -> ProximalRun:
         space = self.space
         return ProximalRun(self, self.T.on(space), self.C.on(space), self.phi.on(space))
+
+    def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
+        assert isinstance(run, ProximalRun)
+        if hasattr(self.space, "levels"):
+            return _OrthantResidual(run, start, scale)
+        return super().residual(run, start, scale)
 
 
 class ProximalRun(Run):
@@ -65,14 +85,20 @@ class ProximalRun(Run):
     def __init__(self, problem: VI, operator: Discretised, region: Region, term: Term) -> None:
         super().__init__(problem, operator, region)
         self.term = term
-        self._splits = bool(region.curved) or not isinstance(term, AbsoluteSum)
+        self._splits = (
+            bool(region.curved)
+            or len(region.linear) > FEW_ROWS
+            or not isinstance(term, AbsoluteSum)
+        )
         self._subgradient = np.zeros(self.space.size)
         if self._splits:
             self.g = self.space.diagonal_metric
 
     def in_geometry(self, g: BregmanFunction) -> Self:
         if self._splits and g is not self.g and g is not self.space.g:
-            raise InputError("geometry can be chosen only for L1 on bounds and linear constraints")
+            raise InputError(
+                "geometry can be chosen only for L1 with bounds and a few linear constraints"
+            )
         return super().in_geometry(self.g if self._splits else g)
 
     def descend(self, x: Vector, direction: Vector, step: float) -> Vector:
@@ -88,6 +114,21 @@ class ProximalRun(Run):
             projection = self._split(self.g.rough_inverse(xi), step, guess)
         self._unit_multipliers = projection.multipliers / step
         return projection.point
+
+    def on_orthant(self, x: Vector) -> VI:
+        """The plain VI that an L1 term leaves on an orthant. `x` solves both or neither."""
+        assert isinstance(self.term, AbsoluteSum)
+        push, region = -self.T(x), self.region
+        if region.linear or region.curved:  # their normals push too
+            metric = self.space.diagonal_metric
+            probing = self.in_geometry(metric)
+            force = metric.dual_norm(push) + metric.dual_norm(self.term.weights)
+            step = 1e-3 * (metric.norm(x) or 1.0) / (force or 1.0)
+            moved = probing.descend(x, -push, step) - x
+            push = np.where(moved != 0, moved, push - probing.multipliers @ region.linear.rows)
+        orthant, slope = self.term.orthant(x, push)
+        C = self.problem.C & Box(orthant.lower, orthant.upper)
+        return VI(self.space, Shifted(self, slope), C)
 
     def _split(self, z: Vector, step: float, projection: Projection) -> Projection:
         """Dykstra's alternation between the set and the term, with momentum and restarts."""
@@ -108,3 +149,17 @@ class ProximalRun(Run):
             age = age + 1 if ranks.dot(g.duality_map(gap), shift - previous) > 0 else 0
             ahead = shift + age / (age + 3) * (shift - previous)
         raise Breakdown("the proximal step found no point of the set where phi is finite")
+
+
+class _OrthantResidual(Residual):
+    """A Sobolev space has a residual of its own, which knows of no term."""
+
+    def __init__(self, run: ProximalRun, start: Vector, scale: float | None) -> None:
+        self._run, self._start, self._scale = run, start, scale
+
+    def measure(self, x: Vector) -> float:
+        problem = self._run.on_orthant(x)
+        residual = problem.residual(problem.discretise(), self._start, self._scale)
+        value = residual.measure(x)
+        self.multipliers = residual.multipliers
+        return value
