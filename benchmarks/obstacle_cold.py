@@ -4,7 +4,7 @@ from harness import report, timed
 from peers.membrane import Membrane
 from peers.snesvi_obstacle import GAMG
 
-from banachvi.catalog.membrane import square
+from banachvi.catalog.obstacles.membrane import square
 
 hierarchy = square(None, 512, (-2.0, 2.0))
 membrane = Membrane(hierarchy.finest, hierarchy)

@@ -3,9 +3,9 @@ EXPORTS = {
     "refine": "banachvi.spaces.hierarchy:refine",
 }
 PROBLEMS = {
-    "sphere-obstacle": "banachvi.catalog.radial_obstacles:SphereObstacle",
-    "p-laplace-obstacle": "banachvi.catalog.radial_obstacles:PLaplaceObstacle",
-    "advection-obstacle": "banachvi.catalog.radial_obstacles:AdvectionObstacle",
-    "obstacle": "banachvi.catalog.obstacle:Obstacle",
-    "american-put": "banachvi.catalog.american_put:AmericanPut",
+    "sphere-obstacle": "banachvi.catalog.obstacles.radial:SphereObstacle",
+    "p-laplace-obstacle": "banachvi.catalog.obstacles.radial:PLaplaceObstacle",
+    "advection-obstacle": "banachvi.catalog.obstacles.radial:AdvectionObstacle",
+    "obstacle": "banachvi.catalog.obstacles.formulas:Obstacle",
+    "american-put": "banachvi.catalog.obstacles.american_put:AmericanPut",
 }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from banachvi.catalog.entry import Case, Entry
-from banachvi.catalog.membrane import checked_degree, integral
+from banachvi.catalog.obstacles.membrane import checked_degree, integral
 from banachvi.catalog.panels import Curves, Field, Panel
 from banachvi.catalog.round_meshes import disc
 from banachvi.errors import InputError, check_integer, check_number

@@ -38,7 +38,7 @@ class Newton(Relay):
     petsc_options: Mapping[str, Any] | None = None
 
     def legs(self, run: Run) -> Iterator[Leg]:
-        if hasattr(run.space, "levels") and run.operator.jacobian is not None:
+        if run.space.levels is not None and run.operator.jacobian is not None:
             from banachvi.methods.newton_multilevel import MultilevelNewton
 
             yield Leg(MultilevelNewton(petsc_options=self.petsc_options), run, patience=100)

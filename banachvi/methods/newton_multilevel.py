@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from banachvi.errors import Breakdown, NonFinite
-from banachvi.linalg.active_set import BoxProblem
 from banachvi.linalg.arrays import Vector
-from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.multigrid.active_set import BoxProblem
+from banachvi.linalg.multigrid.solver import Multigrid
 from banachvi.linalg.roots import find_root
 from banachvi.methods.method import Method, State
 from banachvi.methods.steps import initial_step

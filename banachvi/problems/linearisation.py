@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from banachvi.errors import Breakdown
-from banachvi.linalg.active_set import Face, coarse_bounds
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.bounds import Bounds
-from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.multigrid.active_set import Face, coarse_bounds
+from banachvi.linalg.multigrid.solver import Multigrid
 from banachvi.operators.operator import Discretised
 from banachvi.problems.residual import NaturalResidual, Residual
 from banachvi.problems.run import Run

@@ -65,14 +65,14 @@ class VI(Displayed):
     def discretise(self) -> Run:
         """The problem on its space's coefficients, with its data as they are now. Collective."""
         operator = self.T.on(self.space)
-        needs_jacobian = hasattr(self.space, "levels") and not operator.affine
+        needs_jacobian = self.space.levels is not None and not operator.affine
         if needs_jacobian and operator.jacobian and operator.start is not None:
             operator.jacobian(operator.start)  # every method needs it, and compiling is set-up
         return Run(self, operator, self.C.on(self.space))
 
     def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
         """The measure that `tol` bounds."""
-        if hasattr(self.space, "levels"):
+        if self.space.levels is not None:
             from banachvi.problems.linearisation import CorrectionResidual
 
             return CorrectionResidual(run, start, scale)

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from banachvi.errors import Breakdown
-from banachvi.linalg.active_set import BoxProblem
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import basix
 from banachvi.linalg.bounds import Bounds
-from banachvi.linalg.distributed import Halo, RowMatrix, csr
-from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.multigrid.active_set import BoxProblem
+from banachvi.linalg.multigrid.distributed import Halo, RowMatrix, csr
+from banachvi.linalg.multigrid.solver import Multigrid
 from banachvi.linalg.ranks import Ranks
 from banachvi.linalg.roots import find_root
 from banachvi.spaces.bregman import PowerOfNorm

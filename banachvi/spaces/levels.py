@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from banachvi.linalg.active_set import BoxProblem
 from banachvi.linalg.backend import MPI
-from banachvi.linalg.coarsening import FEWEST_NODES, Nodes, coarsen
-from banachvi.linalg.distributed import Halo, Indices, RowMatrix, csr, no_ghosts
-from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.multigrid.active_set import BoxProblem
+from banachvi.linalg.multigrid.coarsening import FEWEST_NODES, Nodes, coarsen
+from banachvi.linalg.multigrid.distributed import Halo, Indices, RowMatrix, csr, no_ghosts
+from banachvi.linalg.multigrid.solver import Multigrid
+from banachvi.linalg.multigrid.transfer import Transfer
 from banachvi.linalg.ranks import Ranks
-from banachvi.linalg.transfer import Transfer
 from banachvi.spaces.components import Component, components_of
 from banachvi.spaces.hierarchy import Hierarchy, Parentage, child_vertices, vertex_weights
 

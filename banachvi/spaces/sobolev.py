@@ -13,8 +13,8 @@ from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import dolfinx, fem, ufl
 from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.curvature import Curvature
-from banachvi.linalg.distributed import RowMatrix
-from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.multigrid.distributed import RowMatrix
+from banachvi.linalg.multigrid.solver import Multigrid
 from banachvi.linalg.petsc import Matrix
 from banachvi.spaces.elliptic import Energy, GradientPower
 from banachvi.spaces.finite_element import FiniteElementSpace

@@ -29,6 +29,7 @@ class Space(Geometry):
         ranks: Reductions over the ranks that share a vector.
         weights: A positive diagonal stand-in for the mass matrix.
         g: The space's own Bregman function.
+        levels: The multigrid levels of a Sobolev space; None in any other.
     """
 
     p: float
@@ -37,6 +38,7 @@ class Space(Geometry):
     ranks: Ranks
     weights: Vector
     g: PowerOfNorm
+    levels: Any = None
 
     @abstractmethod
     def vector(self, value: Any, name: str = "the vector", component: Any = None) -> Vector:

@@ -8,7 +8,7 @@ from peers.snesvi_obstacle import Obstacle
 from scipy import sparse
 
 import banachvi as bvi
-from banachvi.catalog.radial_obstacles import membrane_on_sphere, sphere
+from banachvi.catalog.obstacles.radial import membrane_on_sphere, sphere
 from banachvi.linalg.backend import fem, ufl
 
 AGREEMENT = 1e-7

@@ -5,7 +5,7 @@ from peers.membrane import Membrane
 from peers.snesvi_obstacle import GAMG, GEOMETRIC, Grids
 
 import banachvi as bvi
-from banachvi.catalog.radial_obstacles import membrane_on_sphere, sphere
+from banachvi.catalog.obstacles.radial import membrane_on_sphere, sphere
 from banachvi.linalg.backend import MPI, dolfinx
 
 METHOD = (

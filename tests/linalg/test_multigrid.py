@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import banachvi as bvi
-from banachvi.linalg.distributed import RowMatrix, csr, no_ghosts
-from banachvi.linalg.multigrid import Multigrid
+from banachvi.linalg.multigrid.distributed import RowMatrix, csr, no_ghosts
+from banachvi.linalg.multigrid.solver import Multigrid
+from banachvi.linalg.multigrid.transfer import Transfer
 from banachvi.linalg.ranks import Ranks
-from banachvi.linalg.transfer import Transfer
 from banachvi.spaces.levels import Levels
 
 pytestmark = pytest.mark.parallel

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from banachvi.catalog.entry import Case, Entry
-from banachvi.catalog.membrane import case_with_solution, radial, square
+from banachvi.catalog.obstacles.membrane import case_with_solution, radial, square
 from banachvi.errors import InputError, check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import fem, ufl

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from banachvi.catalog.entry import Case, Entry
-from banachvi.catalog.membrane import (
+from banachvi.catalog.obstacles.membrane import (
     BYTES_PER_NODE,
     checked_degree,
     contact_fields,

@@ -12,10 +12,10 @@ import math
 import numpy as np
 
 from banachvi.errors import Breakdown
-from banachvi.linalg import sweeps
 from banachvi.linalg.arrays import EPS, Mask, Vector
-from banachvi.linalg.multigrid import Multigrid
-from banachvi.linalg.transfer import Transfer
+from banachvi.linalg.multigrid import sweeps
+from banachvi.linalg.multigrid.solver import Multigrid
+from banachvi.linalg.multigrid.transfer import Transfer
 
 _SWEEPS = 2  # of projected Gauss-Seidel after a step: they settle the edge of the active set
 _FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 2e-3

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from banachvi.linalg.arrays import Mask, Vector
-from banachvi.linalg.distributed import Indices, RowMatrix, csr
-from banachvi.linalg.sweeps import Rows, compiled, inlined, rows_of
+from banachvi.linalg.multigrid.distributed import Indices, RowMatrix, csr
+from banachvi.linalg.multigrid.sweeps import Rows, compiled, inlined, rows_of
 
 
 class Transfer:

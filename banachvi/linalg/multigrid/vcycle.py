@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from banachvi.linalg import sweeps
 from banachvi.linalg.arrays import Mask, Vector
-from banachvi.linalg.distributed import RowMatrix
-from banachvi.linalg.transfer import Transfer
+from banachvi.linalg.multigrid import sweeps
+from banachvi.linalg.multigrid.distributed import RowMatrix
+from banachvi.linalg.multigrid.transfer import Transfer
 
 _DENSE_SIZE = 120
 _SINGULAR = 1e-10  # a pivot, relative to the diagonal; Galerkin products add up rounding errors

@@ -13,14 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from banachvi.errors import Breakdown
-from banachvi.linalg import sweeps
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.backend import PETSc
 from banachvi.linalg.curvature import Curvature
-from banachvi.linalg.distributed import RowMatrix
+from banachvi.linalg.multigrid import sweeps
+from banachvi.linalg.multigrid.distributed import RowMatrix
+from banachvi.linalg.multigrid.transfer import Transfer
+from banachvi.linalg.multigrid.vcycle import Level, singular
 from banachvi.linalg.petsc import DIRECT, LinearSolver
-from banachvi.linalg.transfer import Transfer
-from banachvi.linalg.vcycle import Level, singular
 
 type Inverse = Callable[[Vector], Vector]
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from banachvi.linalg.arrays import Mask
-from banachvi.linalg.barycentric import Points, barycentric_rows, between, dot, plus
-from banachvi.linalg.distributed import Indices, RowMatrix, csr, no_ghosts
-from banachvi.linalg.sweeps import Rows, compiled, rows_of
-from banachvi.linalg.transfer import Transfer
+from banachvi.linalg.multigrid.barycentric import Points, barycentric_rows, between, dot, plus
+from banachvi.linalg.multigrid.distributed import Indices, RowMatrix, csr, no_ghosts
+from banachvi.linalg.multigrid.sweeps import Rows, compiled, rows_of
+from banachvi.linalg.multigrid.transfer import Transfer
 
 FEWEST_NODES = 24
 _LEAST_REDUCTION = 1.25

@@ -1,0 +1,1 @@
+"""The obstacle problems of the catalogue."""
