@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from banachvi.display import described, flattened, pairs_as_html
+from banachvi.io.files import as_path, write_file
 from banachvi.io.text import PathLike
 from banachvi.linalg.ranks import world
 from banachvi.problems.result import Result
 from banachvi.study.figures import plot_result
-from banachvi.study.files import as_path, write_file
 from banachvi.study.job import Outcome
 from banachvi.study.output import SUMMARY_VERSION, to_json
 from banachvi.study.record import environment

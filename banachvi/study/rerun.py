@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from banachvi.errors import InputError
+from banachvi.io.files import as_path
 from banachvi.io.text import PathLike, read_text
 from banachvi.linalg.ranks import world
 from banachvi.problems.result import Result
-from banachvi.study.files import as_path
 from banachvi.study.folder import STUDY_FILE, STUDY_VERSION
 from banachvi.study.output import SUMMARY_VERSION, output_folder, write_outcome
 from banachvi.study.record import digest, environment, recorded_job

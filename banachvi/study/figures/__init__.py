@@ -47,11 +47,6 @@ def plot_result(
     return picture
 
 
-def save_picture(path: Path, case: Case, result: Result, *, title: str) -> None:
-    """Write the picture of a run in which all ranks took part. Collective."""
-    plot_result(result, path, case=case, title=title, ranks=world())
-
-
 def _gathered(panels: list[Panel]) -> Iterator[Curves | Drawing]:
     for panel in panels:
         if isinstance(panel, Field):
