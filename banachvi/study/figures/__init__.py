@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from banachvi.catalog.panels import Curves, Drawing, Field, Panel
 from banachvi.errors import InputError
 from banachvi.io.text import PathLike
 from banachvi.linalg.arrays import Vector
-from banachvi.linalg.ranks import Ranks, world
+from banachvi.linalg.ranks import Ranks
 from banachvi.problems.result import Result
 from banachvi.study.figures.canvas import CONTACT, Picture, arrange, literal
 
