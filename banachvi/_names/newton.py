@@ -1,6 +1,7 @@
 EXPORTS = {
     "Polyhedron": "banachvi.sets.polyhedron:Polyhedron",
     "LevelSet": "banachvi.sets.level_set:LevelSet",
+    "measures": "banachvi.problems.measures",
     "Product": "banachvi.sets.product:Product",
     "SecondOrderCone": "banachvi.sets.cones:SecondOrderCone",
     "SemidefiniteCone": "banachvi.sets.cones:SemidefiniteCone",
@@ -8,7 +9,7 @@ EXPORTS = {
 }
 METHODS = {
     "newton": "banachvi.methods.newton:Newton",
-    "kkt-newton": "banachvi.methods.kkt_newton:KKTNewton",
+    "kkt-newton": "banachvi.methods.newton:KKTNewton",
 }
 PROBLEMS = {
     "kojima-shindo": "banachvi.catalog.classic:KojimaShindo",

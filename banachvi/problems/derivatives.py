@@ -10,7 +10,6 @@ from banachvi.linalg.arrays import Vector
 from banachvi.linalg.differences import directional_derivative, jacobian_by_differences
 from banachvi.operators.matrices import matrix_free, multiplier
 from banachvi.problems.run import Run
-from banachvi.problems.tangent import Tangent
 from banachvi.spaces.euclidean import Euclidean
 
 LARGEST_DENSE = 1500
@@ -25,17 +24,6 @@ def jacobian(run: Run, x: Vector, largest_dense: int = LARGEST_DENSE) -> Any:
         return jacobian_by_differences(run.evaluate, x, run.T(x), bounds)
     action = directional_derivative(run.evaluate, x, run.T(x), bounds, space.ranks)
     return matrix_free(action, space.size)
-
-
-def tangent_at(run: Run, x: Vector, largest_dense: int = LARGEST_DENSE) -> Tangent:
-    """The Jacobian at `x`, or just off the bounds and 0 if it is not finite there."""
-    try:
-        return Tangent(run, x, jacobian(run, x, largest_dense))
-    except ArithmeticError:
-        bounds = run.region.bounds
-        nudge = 1e-10 * (run.space.ranks.largest(x) or 1.0) * ((x == 0) | ~bounds.inside(x))
-        moved = bounds.clip(np.where(bounds.clip(x + nudge) > x, x + nudge, x - nudge))
-        return Tangent(run, x, jacobian(run, moved, largest_dense))
 
 
 def dense_jacobian(run: Run, x: Vector) -> Vector:

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from banachvi.methods.homotopy import Homotopy
-from banachvi.methods.interior_path import InteriorPath
-from banachvi.methods.kkt_newton import KKTNewton
 from banachvi.methods.method import State
-from banachvi.methods.normal_map import NormalMapNewton
+from banachvi.methods.newton.homotopy import Homotopy
+from banachvi.methods.newton.interior_path import InteriorPath
+from banachvi.methods.newton.kkt_newton import KKTNewton
+from banachvi.methods.newton.normal_map import NormalMapNewton
 from banachvi.methods.relay import Leg, Relay
 from banachvi.problems.derivatives import LARGEST_DENSE
 from banachvi.problems.run import Run

@@ -10,11 +10,10 @@ import numpy as np
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.differences import defined, directional_derivative
+from banachvi.methods.newton.system import Face, NewtonSolver
+from banachvi.methods.newton.tangent import Tangent, tangent_at
 from banachvi.operators.matrices import matrix_free
-from banachvi.problems.derivatives import tangent_at
-from banachvi.problems.newton_system import Face, NewtonSolver
 from banachvi.problems.run import Run
-from banachvi.problems.tangent import Tangent
 from banachvi.sets.inequalities import curved_functions
 from banachvi.spaces.euclidean import Euclidean
 
@@ -73,7 +72,7 @@ class KKT:
         return run.in_geometry(run.space.diagonal_metric).descend(x, np.zeros_like(x), 0.0)
 
     def relative(self, change: Vector, z: Vector) -> float:
-        """A `change` in z relative to z, as the user's units show it; infinite if F' is not dense."""
+        """A `change` in z relative to z, in the user's units; infinite if F' is not dense."""
         if not isinstance(self._tangent.matrix, np.ndarray):
             return np.inf
         change, z = (np.abs(v * self._units)[: self._n].max() for v in (change, z))

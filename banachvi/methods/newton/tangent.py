@@ -10,11 +10,23 @@ import numpy as np
 from banachvi.errors import NonFinite
 from banachvi.linalg.arrays import Vector
 from banachvi.operators.matrices import is_petsc, multiplier
+from banachvi.problems.derivatives import LARGEST_DENSE, jacobian
 from banachvi.problems.run import Run
 from banachvi.spaces.euclidean import Euclidean
 
 _ALWAYS_DENSE = 100
 _SWEEPS = 8
+
+
+def tangent_at(run: Run, x: Vector, largest_dense: int = LARGEST_DENSE) -> Tangent:
+    """The Jacobian at `x`, or just off the bounds and 0 if it is not finite there."""
+    try:
+        return Tangent(run, x, jacobian(run, x, largest_dense))
+    except ArithmeticError:
+        bounds = run.region.bounds
+        nudge = 1e-10 * (run.space.ranks.largest(x) or 1.0) * ((x == 0) | ~bounds.inside(x))
+        moved = bounds.clip(np.where(bounds.clip(x + nudge) > x, x + nudge, x - nudge))
+        return Tangent(run, x, jacobian(run, moved, largest_dense))
 
 
 class Tangent:
@@ -98,19 +110,24 @@ class Tangent:
         return metric.dual_norm(t) / (metric.norm(self._x) or metric.norm(self._x + 1)) or 1.0
 
     def _equilibrated(self) -> tuple[Vector, Vector]:
-        """Sinkhorn's scaling of |J| to unit row and column sums, which undoes any units."""
-        magnitudes, units = abs(self.matrix), np.ones(self._x.size)
-        for _ in range(_SWEEPS * (3 if self._x.size <= _ALWAYS_DENSE else 1)):
-            rows = magnitudes @ units
-            columns = np.divide(1.0, rows, out=np.zeros_like(rows), where=rows > 0) @ magnitudes
-            units = np.divide(1.0, columns, out=np.ones_like(rows), where=columns > 0)
-        rows = magnitudes @ units
+        """Sinkhorn's scaling of |J| until its entries average 1 in each row and column.
+
+        That undoes any choice of units. Equal sums would not exist for a saddle point's matrix.
+        """
+        magnitudes, units, x = abs(self.matrix), np.ones(self._x.size), self._x
+        pattern = 1.0 * (magnitudes > 0)
+        in_row, in_column = pattern @ units, units @ pattern
+        for _ in range(_SWEEPS * (3 if x.size <= _ALWAYS_DENSE else 1)):
+            units = _ratio(in_column, _ratio(in_row, magnitudes @ units, 0.0) @ magnitudes, 1.0)
+        rows = _ratio(magnitudes @ units, in_row, 0.0)
+        assert self.diagonal is not None
+        rows = np.maximum(rows, np.abs(self.diagonal) * units)
         if not rows.all():  # a constant entry of T: let it carry x about as far as x is long
             force = np.abs(self._t)
-            size = np.abs(self._x / units).max() or (force[rows > 0] / rows[rows > 0]).max(
-                initial=0
-            )
-            rows = np.where(
-                rows > 0, rows, np.where(force > 0, force, force.max() or 1) / (size or 1)
-            )
+            size = np.abs(x / units).max() or _ratio(force, rows, 0.0).max() or 1.0
+            rows = np.where(rows > 0, rows, np.where(force > 0, force, force.max() or 1.0) / size)
         return rows / units, units
+
+
+def _ratio(top: Vector, bottom: Vector, otherwise: float) -> Vector:
+    return np.divide(top, bottom, out=np.full_like(top, otherwise), where=bottom > 0)

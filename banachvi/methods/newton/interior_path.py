@@ -10,8 +10,8 @@ import numpy as np
 
 from banachvi.errors import Breakdown
 from banachvi.linalg.arrays import Vector
+from banachvi.methods.newton.kkt import KKT
 from banachvi.methods.relay import Stepwise
-from banachvi.problems.kkt import KKT
 from banachvi.problems.run import Run
 
 _MOST_STEPS = 150

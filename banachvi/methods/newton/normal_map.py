@@ -13,11 +13,12 @@ from banachvi.errors import Breakdown
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.differences import defined
 from banachvi.linalg.krylov import gmres
+from banachvi.methods.newton.sieve import Candidate, sieved
+from banachvi.methods.newton.system import Face, NewtonSolver
+from banachvi.methods.newton.tangent import tangent_at
 from banachvi.methods.relay import Stepwise
-from banachvi.methods.sieve import Candidate, sieved
 from banachvi.methods.steps import initial_step
-from banachvi.problems.derivatives import LARGEST_DENSE, tangent_at
-from banachvi.problems.newton_system import Face, NewtonSolver
+from banachvi.problems.derivatives import LARGEST_DENSE
 from banachvi.problems.run import Run
 from banachvi.sets.multipliers import Projection
 from banachvi.spaces.euclidean import Euclidean

@@ -11,9 +11,9 @@ import numpy as np
 
 from banachvi.errors import Breakdown, InputError, unknown_name
 from banachvi.linalg.arrays import Vector
+from banachvi.methods.newton.kkt import KKT
+from banachvi.methods.newton.sieve import Candidate, sieved
 from banachvi.methods.relay import Stepwise
-from banachvi.methods.sieve import Candidate, sieved
-from banachvi.problems.kkt import KKT
 from banachvi.problems.run import Run
 from banachvi.sets.inequalities import curved_functions
 
@@ -45,7 +45,7 @@ class KKTNewton(Stepwise):
     def check(self, run: Run) -> None:
         if curved_functions(run.region) is None:
             raise InputError(
-                "kkt-newton needs constraint functions, and the set has only a projection: use newton"
+                "kkt-newton needs constraint functions, not only a projection: use newton"
             )
 
     def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
