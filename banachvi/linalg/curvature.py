@@ -60,7 +60,7 @@ class Diagonal(Curvature):
     """A diagonal Hessian."""
 
     def __init__(self, diagonal: Vector, ranks: Ranks) -> None:
-        super().__init__(diagonal.__mul__, diagonal, ranks)
+        super().__init__(lambda v: diagonal * v, diagonal, ranks)
 
     def solve(self, rhs: Vector, free: Mask | None = None, rtol: float = 0.0) -> Vector:
         x = rhs / self.diagonal

@@ -68,3 +68,38 @@ class BilinearForm:
         dolfinx.fem.petsc.assemble_matrix(mat, self._compiled, bcs=self._bcs)
         mat.assemble()
         return self.matrix
+
+
+class VaryingForm:
+    """A linear form that depends on `variables`; if affinely, it is assembled only once."""
+
+    def __init__(self, form: Any, V: Any, variables: list[Any], *, cache: bool = True) -> None:
+        self._form, self._assemble = form, LinearForm(form, V)
+        self._variables = [w for w in variables if depends_on(form, [w])]
+        self.affine = cache and is_affine(form, self._variables)
+        self._derivatives: dict[Any, BilinearForm | None] = {}
+
+    def prepare(self) -> None:
+        if self.affine:
+            for w in self._variables:
+                w.x.array[:] = 0
+            self._offset = self._assemble()
+            self._matrices = {w: form() for w in self._variables if (form := self._compiled(w))}
+
+    def __call__(self) -> Vector:
+        if not self.affine:
+            return self._assemble()
+        return sum((matrix(owned(w)) for w, matrix in self._matrices.items()), self._offset)
+
+    def derivative(self, w: Any) -> Any:
+        """The matrix of the derivative by the variable `w`, or None if it vanishes."""
+        if self.affine:
+            return self._matrices.get(w)
+        form = self._compiled(w)
+        return form and form()
+
+    def _compiled(self, w: Any) -> BilinearForm | None:
+        if w not in self._derivatives:
+            form = derivative(self._form, w) if depends_on(self._form, [w]) else None
+            self._derivatives[w] = None if form is None or form.empty() else BilinearForm(form)
+        return self._derivatives[w]

@@ -15,7 +15,7 @@ from banachvi.linalg.petsc import DIRECT, LinearSolver
 from banachvi.linalg.ranks import Ranks
 from banachvi.operators.assembly import (
     BilinearForm,
-    LinearForm,
+    VaryingForm,
     depends_on,
     derivative,
     is_affine,
@@ -78,9 +78,11 @@ class ReducedOperator(BaseOperator):
         for bc in bcs:
             dofs, count = bc.dof_indices()
             self._fixed[dofs[:count]] = True
-        self._equation = _Term(self._F, Y, [self._y, self._u])
-        self._cost_y = _Term(derivative(self._J, self._y), Y, [self._y, self._u])
-        self._cost_u = _Term(derivative(self._J, self._u), U, [self._y, self._u])
+        self._equation = VaryingForm(self._F, Y, [self._y, self._u])
+        self._cost_y = VaryingForm(derivative(self._J, self._y), Y, [self._y, self._u])
+        self._cost_u = VaryingForm(derivative(self._J, self._u), U, [self._y, self._u])
+        coupled = depends_on(derivative(self._J, self._u), [self._y])
+        self._hessian_needs_state = coupled or not (self._linear and self._cost_y.affine)
         self._stiffness = BilinearForm(derivative(self._F, self._y), bcs)
         self._options = petsc_options
 
@@ -129,7 +131,7 @@ class ReducedOperator(BaseOperator):
 
     def _default_options(self, mat: Any) -> Mapping[str, Any]:
         if mat.getSize()[0] <= _LARGEST_DIRECT[self.y.function_space.mesh.topology.dim]:
-            return DIRECT
+            return {**DIRECT, "pc_type": "cholesky" if self._symmetric else "lu"}
         return {**_MULTIGRID, "ksp_type": "cg" if self._symmetric else "gmres"}
 
     def _solve(self, rhs: Vector, *, adjoint: bool = False) -> Vector:
@@ -181,18 +183,20 @@ class ReducedOperator(BaseOperator):
         return self._cost_u() + (0.0 if coupling is None else coupling.transposed(adjoint))
 
     @functools.cached_property
-    def _equation_curvature(self) -> list[_Term]:
+    def _equation_curvature(self) -> list[VaryingForm]:
         """The derivatives by y and by u of F(y, u; adjoint)."""
         weighted = ufl.action(self._F, self._adjoint)
         variables = [self._y, self._u]
         return [
-            _Term(derivative(weighted, w), w.function_space, variables, cache=False)
+            VaryingForm(derivative(weighted, w), w.function_space, variables, cache=False)
             for w in variables
         ]
 
     def _hessian(self, control: Vector) -> Any:
         """The reduced Hessian; a product costs one linearised state solve and one adjoint."""
-        if self._solved_for is not control:
+        if not self._hessian_needs_state:
+            assign(self._u, control)
+        elif self._solved_for is not control:
             self._gradient(control)
         rows = [[self._cost_y], [self._cost_u]]
         if not self._linear:
@@ -211,7 +215,7 @@ class ReducedOperator(BaseOperator):
 
         return matrix_free(apply, control.size)
 
-    def _linearised(self, terms: list[_Term]) -> Callable[[Vector, Vector], Any]:
+    def _linearised(self, terms: list[VaryingForm]) -> Callable[[Vector, Vector], Any]:
         """The change in the sum of `terms` for given changes in y and u."""
         blocks = [(term.derivative(self._y), term.derivative(self._u)) for term in terms]
         return lambda *changes: sum(
@@ -220,38 +224,3 @@ class ReducedOperator(BaseOperator):
             for matrix, change in zip(pair, changes, strict=True)
             if matrix is not None
         )
-
-
-class _Term:
-    """A linear form that depends on `variables`; if affinely, it is assembled only once."""
-
-    def __init__(self, form: Any, V: Any, variables: list[Any], *, cache: bool = True) -> None:
-        self._form, self._assemble = form, LinearForm(form, V)
-        self._variables = [w for w in variables if depends_on(form, [w])]
-        self.affine = cache and is_affine(form, self._variables)
-        self._derivatives: dict[Any, BilinearForm | None] = {}
-
-    def prepare(self) -> None:
-        if self.affine:
-            for w in self._variables:
-                w.x.array[:] = 0
-            self._offset = self._assemble()
-            self._matrices = {w: form() for w in self._variables if (form := self._compiled(w))}
-
-    def __call__(self) -> Vector:
-        if not self.affine:
-            return self._assemble()
-        return sum((matrix(owned(w)) for w, matrix in self._matrices.items()), self._offset)
-
-    def derivative(self, w: Any) -> Any:
-        """The matrix of the derivative by the variable `w`, or None if it vanishes."""
-        if self.affine:
-            return self._matrices.get(w)
-        form = self._compiled(w)
-        return form and form()
-
-    def _compiled(self, w: Any) -> BilinearForm | None:
-        if w not in self._derivatives:
-            form = derivative(self._form, w) if depends_on(self._form, [w]) else None
-            self._derivatives[w] = None if form is None or form.empty() else BilinearForm(form)
-        return self._derivatives[w]
