@@ -100,7 +100,7 @@ def _coarse_multipliers(
         return np.zeros(len(linear))
     transfer, coarser = matrix.transfers[0], matrix.coarser
     bounds = Bounds(*coarse_bounds(transfer, *bounds.arrays(len(b))))
-    b, rows = transfer.restriction.dot(b), [transfer.restriction.dot(row) for row in linear.rows]
+    b, rows = transfer.restrict(b), [transfer.restrict(row) for row in linear.rows]
     linear = dataclasses.replace(linear, rows=np.array(rows))
     guess = Projection(np.zeros(len(b)), _coarse_multipliers(coarser, b, bounds, linear))
     try:
@@ -128,7 +128,7 @@ class CorrectionResidual(Residual):
 
     def __init__(self, run: Run, start: Vector, scale: float | None) -> None:
         self._run, self._space = run, run.space.hilbert
-        self._natural = _InH1(run, start, scale)
+        self._natural = functools.cache(lambda: _InH1(run, start, scale))
         self._scale = 1e-4 * self._space.norm(start) if scale is None else scale
         self._scale_is_checked = scale is not None
         self._last_fresh, self._calls = math.inf, 0
@@ -147,11 +147,11 @@ class CorrectionResidual(Residual):
                 return residual
         residual = self._with(Linearisation.at(self._run, x), x)
         self._last_fresh = residual or math.inf
-        return self._natural_residual(self._natural.estimate, x) if residual is None else residual
+        return self._checked(self._natural().estimate(x), x) if residual is None else residual
 
     def measure(self, x: Vector) -> float:
         residual = self._with(Linearisation.at(self._run, x), x)
-        return self._natural_residual(self._natural.measure, x) if residual is None else residual
+        return self._checked(self._natural().measure(x), x) if residual is None else residual
 
     def _roughness(self, x: Vector) -> float:
         """A start with kinks is plainly no solution, and not worth a V-cycle."""
@@ -161,9 +161,9 @@ class CorrectionResidual(Residual):
         face = linearisation.face(x, self._run.T(x))
         return face.relative(face.roughness)
 
-    def _natural_residual(self, measure: Any, x: Vector) -> float:
-        residual = measure(x)
-        self.multipliers = self._natural.multipliers
+    def _checked(self, residual: float, x: Vector) -> float:
+        """The natural residual, raised if forces are out of balance."""
+        self.multipliers = self._natural().multipliers
         return residual if self._run.region.curved else max(residual, self._imbalance(x) ** 2)
 
     def _imbalance(self, x: Vector) -> float:

@@ -128,8 +128,9 @@ def _split_cells(mesh: Any) -> tuple[Any, Parentage]:
     shape = lagrange(degree, shape=(mesh.geometry.dim,))
     if degree <= 2:  # every variant has these nodes; the mesh's own keeps compiled forms valid
         shape = mesh.ufl_domain().ufl_coordinate_element()
+    links = 2 if dim == mesh.geometry.dim else None  # cells on a facet: a surface may branch
     fine = dolfinx.mesh.create_mesh(
-        mesh.comm, cells, ufl.Mesh(shape), points, _stay_in_place(mesh, len(cells)), None
+        mesh.comm, cells, ufl.Mesh(shape), points, _stay_in_place(mesh, len(cells), links), links
     )
     fine.name = mesh.name
 
@@ -167,7 +168,7 @@ def _places(mesh: Any) -> NDArray[np.int8]:
     return places
 
 
-def _stay_in_place(mesh: Any, count: int) -> Any:
+def _stay_in_place(mesh: Any, count: int, links: int | None) -> Any:
     """A partitioner that moves no cell, and adds a layer of ghost cells if `mesh` has one."""
     comm = mesh.comm
     if comm.size == 1:
@@ -179,9 +180,9 @@ def _stay_in_place(mesh: Any, count: int) -> Any:
         cells, ranks = np.arange(count), np.full(count, comm.rank)
         if ghosted:
             owners = np.searchsorted(ends, dual_graph.array, side="right")
-            links = np.flatnonzero(owners != comm.rank)
-            linked = np.searchsorted(dual_graph.offsets, links, side="right") - 1
-            extra = np.unique(np.stack([linked, owners[links]]), axis=1)
+            across = np.flatnonzero(owners != comm.rank)
+            linked = np.searchsorted(dual_graph.offsets, across, side="right") - 1
+            extra = np.unique(np.stack([linked, owners[across]]), axis=1)
             cells, ranks = np.append(cells, extra[0]), np.append(ranks, extra[1])
         order = np.argsort(cells, kind="stable")  # the owner comes first
         offsets = np.searchsorted(cells[order], np.arange(count + 1))
@@ -190,7 +191,7 @@ def _stay_in_place(mesh: Any, count: int) -> Any:
 
     modes = dolfinx.mesh.GhostMode
     mode = modes.shared_facet if ghosted else modes.none
-    return dolfinx.mesh.create_cell_partitioner(destinations, mode, None)
+    return dolfinx.mesh.create_cell_partitioner(destinations, mode, links)
 
 
 def _inherit(tags: Any, coarse: Any, fine: Any, parentage: Parentage) -> Any:

@@ -15,7 +15,7 @@ from banachvi.linalg.multigrid.active_set import BoxProblem
 from banachvi.linalg.multigrid.coarsening import FEWEST_NODES, Nodes, coarsen
 from banachvi.linalg.multigrid.distributed import Halo, Indices, RowMatrix, csr, no_ghosts
 from banachvi.linalg.multigrid.solver import Multigrid
-from banachvi.linalg.multigrid.transfer import Transfer
+from banachvi.linalg.multigrid.transfer import Transfer, gathered_when_small
 from banachvi.linalg.ranks import Ranks
 from banachvi.spaces.components import Component, components_of
 from banachvi.spaces.hierarchy import Hierarchy, Parentage, child_vertices, vertex_weights
@@ -62,7 +62,7 @@ class Levels:
     @functools.cached_property
     def transfers(self) -> list[Transfer]:
         below = coarsen(_nodes(self._coarsest))
-        return self._given + [transfer.blocked(self._block) for transfer in below]
+        return gathered_when_small(self._given + [step.blocked(self._block) for step in below])
 
     def multigrid(self, matrix: Any) -> Multigrid | None:
         """A PETSc, SciPy or dense matrix with its levels; None for any other, or one with NaN."""

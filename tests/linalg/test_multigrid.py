@@ -27,7 +27,7 @@ def spread(matrix, comm):
 
 
 def whole(matrix):
-    return sparse.vstack(matrix.ranks.gather(matrix.with_global_columns())).toarray()
+    return matrix.whole().toarray()
 
 
 @pytest.mark.parametrize("coarse", [2, 9])
@@ -59,11 +59,13 @@ def test_levels_keep_linear_functions(comm, cell, degree):
     transfers = Levels(V, hierarchy, ranks).transfers
     assert len(transfers) >= 3
     for transfer in transfers:
-        if ranks.sum(len(values)) < 400:  # few nodes leave corners with no simplex near them
+        if (
+            transfer.ranks.sum(len(values)) < 400
+        ):  # few nodes leave corners with no simplex near them
             break
         values, fine = transfer.inject(values), values
         wrong = np.abs(transfer.prolongation.dot(values) - fine) > 1e-9
-        assert ranks.sum(wrong.sum()) <= 0.02 * ranks.sum(len(fine))
+        assert transfer.ranks.sum(wrong.sum()) <= 0.02 * transfer.ranks.sum(len(fine))
 
 
 @pytest.mark.parametrize("held_share", [0, 0.01, 0.5])

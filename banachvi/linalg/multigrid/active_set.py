@@ -17,7 +17,7 @@ from banachvi.linalg.multigrid import sweeps
 from banachvi.linalg.multigrid.solver import Multigrid
 from banachvi.linalg.multigrid.transfer import Transfer
 
-_SWEEPS = 2  # of projected Gauss-Seidel after a step: they settle the edge of the active set
+_FIRST_SWEEPS = 2  # of projected Gauss-Seidel on a new level: they place the active set's edge
 _FIRST_RTOL, _UNSETTLED_RTOL = 3e-2, 2e-3
 _COARSE_REDUCTION, _COARSE_STEPS = 0.03, 12  # further work would not show on the next level
 _WARM_STEPS = 4  # that a guess gets before the coarser levels are asked
@@ -107,13 +107,13 @@ class BoxProblem:
             return guess
         transfer = self.matrix.transfers[0]
         bounds = coarse_bounds(transfer, self.lower, self.upper)
-        coarse = BoxProblem(coarser, transfer.restriction.dot(self.b), *bounds)
+        coarse = BoxProblem(coarser, transfer.restrict(self.b), *bounds)
         face = coarse.face(coarse._nested_start(np.clip(transfer.inject(guess), *bounds)))
         try:
             face, _ = coarse._iterate(face, _COARSE_REDUCTION * face.error, _COARSE_STEPS)
         except Breakdown:
             return guess
-        return self._relaxed(transfer.prolongation.dot(face.x))
+        return self._relaxed(transfer.prolongation.dot(face.x), _FIRST_SWEEPS)
 
     def step(self, face: Face, reduction: float) -> Vector:
         """One Newton step. It aims for `reduction` of the error once the active set has settled."""
@@ -151,12 +151,12 @@ class BoxProblem:
             face = self.face(self.step(face, 0.5 * max(target, rounding) / face.error))
         return face, False
 
-    def _relaxed(self, x: Vector) -> Vector:
+    def _relaxed(self, x: Vector, count: int = 1) -> Vector:
         """`x`, which it overwrites, moved into the bounds and smoothed."""
         level = self.matrix.level
         halo = level.matrix.columns
         x = halo.extend(np.clip(x, self.lower, self.upper, out=x))
-        for sweep in range(_SWEEPS if self.matrix.smoothing_helps else 0):
+        for sweep in range(count if self.matrix.smoothing_helps else 0):
             if sweep:
                 halo.update(x)
             sweeps.relax(level.rows, level.inverse_pivots, self.b, self.lower, self.upper, x)
@@ -197,9 +197,9 @@ def coarse_bounds(transfer: Transfer, lower: Vector, upper: Vector) -> tuple[Vec
     coarse_lower, coarse_upper = transfer.inject(lower), transfer.inject(upper)
     coarse_fixed = coarse_lower == coarse_upper
     orphans = (lower == upper) & (transfer.prolongation.dot(coarse_fixed) < 0.1)
-    if transfer.restriction.ranks.any(orphans):
-        share = transfer.restriction.dot(orphans)
-        values = transfer.restriction.dot(np.where(orphans, lower, 0.0))
+    if transfer.ranks.any(orphans):
+        share = transfer.restrict(orphans)
+        values = transfer.restrict(np.where(orphans, lower, 0.0))
         heirs = (share > 0.3) & ~coarse_fixed
         coarse_lower[heirs] = coarse_upper[heirs] = values[heirs] / share[heirs]
     return coarse_lower, coarse_upper

@@ -166,6 +166,10 @@ class RowMatrix:
         local, columns = self.local, self.columns
         return csr(local.data, columns.to_global(local.indices), local.indptr, columns.total)
 
+    def whole(self) -> sparse.csr_array:
+        """All ranks' rows, on every rank."""
+        return sparse.vstack(self.ranks.gather(self.with_global_columns()), format="csr")
+
     def _rows(self, indices: Indices) -> tuple[Indices, Indices, Vector]:
         """Some rows for another rank, as (position in `indices`, global column, value)."""
         entries = self.local[indices].tocoo()

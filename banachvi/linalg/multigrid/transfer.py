@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from banachvi.linalg.arrays import Mask, Vector
-from banachvi.linalg.multigrid.distributed import Indices, RowMatrix, csr
+from banachvi.linalg.backend import MPI
+from banachvi.linalg.multigrid.distributed import Indices, RowMatrix, csr, no_ghosts
 from banachvi.linalg.multigrid.sweeps import Rows, compiled, inlined, rows_of
+from banachvi.linalg.ranks import Ranks
+
+_TOO_SMALL_TO_SHARE = 3000  # unknowns, for which messages take longer than the arithmetic
 
 
 class Transfer:
@@ -16,8 +20,8 @@ class Transfer:
 
     def __init__(self, prolongation: RowMatrix, twins: Indices) -> None:
         """`twins` are the fine entries that copy a coarse one: one for each, over all ranks."""
-        self.prolongation, self.twins = prolongation, twins
-        self.restriction = prolongation.transposed()
+        self.prolongation, self.twins, self.ranks = prolongation, twins, prolongation.ranks
+        self._restriction = prolongation.transposed()
         rows = prolongation.local
         starts = np.zeros(prolongation.size + 1, np.int32)
         starts[twins + 1] = 1
@@ -25,15 +29,19 @@ class Transfer:
         copies = csr(np.ones(len(twins)), originals, np.cumsum(starts), rows.shape[1])
         self._injection = RowMatrix(copies, prolongation.columns).transposed()
 
+    def restrict(self, fine: Vector | Mask) -> Vector:
+        """A dual vector on the coarse functions."""
+        return self._restriction.dot(fine)
+
     def inject(self, fine: Vector | Mask) -> Vector:
         """The values of a fine function at the coarse nodes."""
         return self._injection.dot(fine)
 
     def galerkin(self, matrix: RowMatrix) -> RowMatrix:
         """The fine operator on the coarse functions."""
-        matrix = matrix.with_ghost_rows(self.restriction.columns)
+        matrix = matrix.with_ghost_rows(self._restriction.columns)
         right = self.prolongation.with_ghost_rows(matrix.columns)
-        factors = (rows_of(factor.local) for factor in (self.restriction, matrix, right))
+        factors = (rows_of(factor.local) for factor in (self._restriction, matrix, right))
         data, indices, indptr = _triple_product(*factors, *right.local.shape)
         return RowMatrix(csr(data, indices, indptr, right.local.shape[1]), right.columns)
 
@@ -43,6 +51,46 @@ class Transfer:
             return self
         twins = (block * self.twins[:, None] + np.arange(block)).ravel()
         return Transfer(self.prolongation.blocked(block), twins)
+
+
+class _Gathering(Transfer):
+    """A transfer to a coarse level of which every rank holds the whole."""
+
+    def __init__(self, shared: Transfer) -> None:
+        self._shared, self.ranks = shared, shared.ranks
+        self.prolongation = _private(shared.prolongation.with_global_columns())
+        rows = self.prolongation.local
+        self.twins, self._originals = shared.twins, rows.indices[rows.indptr[shared.twins]]
+        self._flipped = rows.T
+
+    def restrict(self, fine: Vector | Mask) -> Vector:
+        return self.ranks.sum(self._flipped @ fine)
+
+    def inject(self, fine: Vector | Mask) -> Vector:
+        coarse = np.zeros(self._flipped.shape[0])
+        coarse[self._originals] = fine[self.twins]
+        return self.ranks.sum(coarse)
+
+    def galerkin(self, matrix: RowMatrix) -> RowMatrix:
+        return _private(self._shared.galerkin(matrix).whole())
+
+
+def gathered_when_small(transfers: list[Transfer]) -> list[Transfer]:
+    """The same transfers, with each rank working alone on its own copy of the small levels."""
+    for depth, transfer in enumerate(transfers):
+        if transfer.ranks.size > 1 and transfer.prolongation.columns.total <= _TOO_SMALL_TO_SHARE:
+            return [*transfers[:depth], _Gathering(transfer), *map(_copied, transfers[depth + 1 :])]
+    return transfers
+
+
+def _copied(transfer: Transfer) -> Transfer:
+    ranks, prolongation = transfer.ranks, transfer.prolongation
+    twins = ranks.gather(transfer.twins + ranks.sum_before(prolongation.size))
+    return Transfer(_private(prolongation.whole()), np.concatenate(twins))
+
+
+def _private(matrix: Any) -> RowMatrix:
+    return RowMatrix(matrix, no_ghosts(Ranks(MPI.COMM_SELF), matrix.shape[1]))
 
 
 @compiled

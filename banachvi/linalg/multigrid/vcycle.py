@@ -43,8 +43,7 @@ class Level:
             coarse = coarse if self.symmetric else _upwinded(coarse)
             self.below = transfers[0], Level(coarse, transfers[1:], self.symmetric)
         if self.is_small:
-            pieces = self.ranks.gather(matrix.with_global_columns())
-            self._whole = sparse.vstack(pieces, format="csr").toarray()
+            self._whole = matrix.whole().toarray()
 
     def cycle(self, free: Mask, shift: Vector = _NO_SHIFT) -> Callable[[Vector], Vector]:
         """An approximate inverse of A + diag(shift) on the free entries; exact when small."""
@@ -59,14 +58,14 @@ class Level:
         inverse, penalty = sweeps.hold(
             prolongation, self.diagonal, self.pivots, shift, free, coarse_halo.extend(coarse_free)
         )
-        coarse_cycle = coarse.cycle(coarse_free > 0, np.abs(transfer.restriction.dot(penalty)))
+        coarse_cycle = coarse.cycle(coarse_free > 0, np.abs(transfer.restrict(penalty)))
         x, defect = np.empty(halo.size + len(halo.ghosts)), np.empty(halo.size)
 
         def apply(b: Vector) -> Vector:
             sweeps.smooth_down(rows, inverse, b, x)
             halo.update(x)
             sweeps.defect(rows, inverse, shift, b, x, defect)
-            correction = coarse_cycle(transfer.restriction.dot(defect))
+            correction = coarse_cycle(transfer.restrict(defect))
             sweeps.add_product(prolongation, inverse, coarse_halo.extend(correction), x)
             halo.update(x)
             sweeps.smooth_up(rows, inverse, shift, b, x)
