@@ -14,7 +14,7 @@ Cell = mesh.CellType
 
 
 def clipped(domain, element, f, upper):
-    space = bvi.Lp(fem.functionspace(domain, element), p=3)
+    space = bvi.Lp(fem.functionspace(domain, element))
     target = space.vector(f)
     T = bvi.Operator(lambda u: space.weights * (u - target), returns="dual")
     return bvi.solve(bvi.VI(space, T, bvi.Box(upper=upper)), x0=np.minimum(target, upper))
@@ -121,3 +121,10 @@ def test_a_failed_run_in_rn_says_so_and_marks_its_bounds(tmp_path):
     assert figure._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(bvi.InputError, match="suffix"):
         result.plot(tmp_path / "figure.docx")
+
+
+def test_contact_thinner_than_a_pixel_shows():
+    square = mesh.create_unit_square(MPI.COMM_SELF, 200, 200)
+    result = clipped(square, ("P", 1), lambda x: -x[1] - 9 * np.maximum(x[0] - 0.5, 0), -1e-6)
+    outline = result.plot().axes[0].collections[0].get_paths()[0].vertices
+    assert outline.max(axis=0) == pytest.approx([0.5, 0], abs=0.02)

@@ -82,6 +82,8 @@ class _Subject:
     def face_on(self, pieces: views.Pieces, normal: int) -> Any:
         right, up = (axis for axis in range(3) if axis != normal)
         image = views.photograph(pieces, np.eye(3)[[right, up, normal]], self._sample, self.ranks)
+        if self.outline:
+            self._mark_specks(image, pieces, [right, up])
 
         def draw(axes: Any) -> None:
             _draw_image(axes, image, shaded=False)
@@ -118,13 +120,32 @@ class _Subject:
     @functools.cached_property
     def _focus(self) -> NDArray:
         """The middle of the marked cells, or of the mesh."""
-        if self.outline is None:
-            return self.middle
-        cells = self.outline.marked_cells(len(views.owned_cells(self.mesh)))
+        cells = self._marked_cells
         centre = basix.geometry(self.mesh.basix_cell()).mean(axis=0, keepdims=True)
         total = self.ranks.sum(views.mapped(self.mesh, cells, centre).sum(axis=(0, 1)))
         count = self.ranks.sum(cells.size)
         return total / count if count else self.middle
+
+    def _mark_specks(
+        self, image: views.Image | None, pieces: views.Pieces, axes: list[int]
+    ) -> None:
+        """Mark small marked cells, for pixels miss contact along the boundary of a fine mesh."""
+        frame = self.ranks.comm.bcast(image and (image.extent, image.facing.shape))
+        if frame is None:
+            return
+        (left, right, bottom, top), (rows, columns) = frame
+        corners = pieces.physical[np.isin(pieces.cells, self._marked_cells)][:, :, axes]
+        corners = (corners - [left, bottom]) * [columns / (right - left), rows / (top - bottom)]
+        centres = corners[np.ptp(corners, axis=1).max(axis=1) < 4].mean(axis=1).astype(int)
+        column, row = np.minimum(centres, [columns - 1, rows - 1]).T
+        pixels = self.ranks.collect(np.unique(row * columns + column))
+        if image:
+            image.values[*np.divmod(pixels, columns), 1] = 1.0
+
+    @functools.cached_property
+    def _marked_cells(self) -> NDArray:
+        count = len(views.owned_cells(self.mesh))
+        return self.outline.marked_cells(count) if self.outline else np.zeros(0, dtype=int)
 
     def _marks(self, cells: NDArray, points: NDArray) -> NDArray:
         return self.outline(cells, points).max(axis=1) if self.outline else np.zeros(len(cells))
