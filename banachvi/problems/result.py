@@ -6,6 +6,8 @@ import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from banachvi.display import Displayed, Pairs, shown
 from banachvi.linalg.arrays import Vector
 
@@ -39,6 +41,8 @@ class Result(Displayed):
         history: For the start and each iteration: `iteration`, `residual`, `evaluations`,
             `projections` and `seconds`.
         multipliers: Those of the linear constraints, in the order in which `&` joined them.
+        curved_multipliers: Those of the level sets' functions, and of the balls as
+            ||x - center||^p <= radius^p, in the same order. Empty if a set has only a projection.
         problem: The problem that was solved.
     """
 
@@ -55,6 +59,7 @@ class Result(Displayed):
     seconds: float
     history: dict[str, Vector] = field(repr=False)
     multipliers: Vector = field(repr=False)
+    curved_multipliers: Vector = field(default_factory=lambda: np.zeros(0), repr=False)
     problem: VI = field(repr=False)
     _contact: Contact | None = field(default=None, repr=False)
 
@@ -72,7 +77,8 @@ class Result(Displayed):
     @property
     def bound_multiplier(self) -> Any:
         """Like `x`: the force of the bounds, positive at a lower one; on a mesh, per unit of
-        volume. None if there are no bounds, or curved constraints too. Collective on first use."""
+        volume. None if there are no bounds, or a set has only a projection. Collective on first
+        use."""
         return self._contact and self._contact.multiplier
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
