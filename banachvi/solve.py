@@ -115,6 +115,10 @@ def _prepare(problem: VI, method: Method, geometry: Geometry | None, tol: float)
         raise InputError(
             f"{name} does not apply to this {problem.kind}: use {' or '.join(able[:3])}"
         )
+    if hasattr(problem.space, "mesh"):
+        from banachvi.linalg.garbage import collect_garbage
+
+        collect_garbage(problem.space.mesh)
     run = problem.discretise()
     run.tol, run.solve = tol, solve
     if geometry is not None:

@@ -1,6 +1,8 @@
 """MPI, PETSc and DOLFINx, loaded in the order that they need. Importing this starts MPI."""
 
 import os
+import signal
+import threading
 import warnings
 
 from threadpoolctl import threadpool_limits
@@ -29,3 +31,8 @@ if _complaint := mismatch(MPI.COMM_WORLD.size):
     warnings.warn(_complaint, RuntimeWarning, stacklevel=1)
 
 protect_form_cache()
+
+# PETSc answers these signals with a crash report and an abort, behind Python's back.
+if threading.current_thread() is threading.main_thread():
+    for _number in (signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP):
+        signal.signal(_number, signal.getsignal(_number) or signal.SIG_DFL)

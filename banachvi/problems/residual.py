@@ -91,7 +91,7 @@ class NaturalResidual(Residual):
         return run.space.g if own else run.space.diagonal_metric
 
     def _metric_at(self, x: Vector, size: float) -> PowerOfNorm:
-        """In L^p the metric follows g'' at the peaks of x, as an operator that belongs there does."""
+        """In L^p the metric follows g'' at the peaks of x, as the slope of T is likely to."""
         space = self._space
         if space.p == 2 or self._plain is not space.diagonal_metric or self._run.g is self._plain:
             return self._plain

@@ -165,7 +165,7 @@ def _draft_in(folder: Path, force: bool, checkpoint: Path | None) -> tuple[bool,
             raise InputError(f"{folder} already holds {min(earlier)}: use --force to overwrite")
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:  # is the disk full already?
             probe.write(bytes(512))
-        return is_new, Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+        return is_new, folder / Path(tempfile.mkdtemp(prefix=".draft-", dir=folder)).name
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 

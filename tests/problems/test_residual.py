@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from benchmarks.random_problems import attempt, planted
 
 import banachvi as bvi
 from banachvi.linalg.backend import fem
 from banachvi.spaces.interval import interval
+from benchmarks.random_problems import attempt, planted
 
 
 def residual(T, x, C=None, space=None, **options):
@@ -56,7 +56,7 @@ def test_nor_can_rows_that_share_a_constraint():
 
     C = bvi.Box(lower=0) & bvi.Hyperplane([0, 1, 1], 1)
     assert residual(T, [1 + 1e-10, 0.5, 0.5], C) > 1e-4
-    assert residual(T, solution + [1e-10, 0, 0], C) < 1e-9
+    assert residual(T, [1 + 1e-10, 0.3, 0.7], C) < 1e-9
 
 
 @pytest.mark.parametrize("condition", [1e6, 1e9, 1e12])
