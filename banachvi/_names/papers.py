@@ -7,6 +7,7 @@ _METHODS = {
     "linearized-jacobi": "splittings:LinearizedJacobi",
     "sor": "splittings:SOR",
     "symmetrized-newton": "splittings:SymmetrizedNewton",
+    "simplicial-decomposition": "simplicial_decomposition:SimplicialDecomposition",
     "proximal-point": "proximal_point:ProximalPoint",
     "he": "he:He",
     "hyperplane": "hyperplane:HyperplaneProjection",
@@ -26,3 +27,9 @@ _METHODS = {
     "anderson": "anderson:Anderson",
 }
 METHODS = {name: f"banachvi.methods.{target}" for name, target in _METHODS.items()}
+EXPORTS = {"conformance": "banachvi.catalog.conformance:conformance"}
+_EXAMPLES = ("3.1", "3.2", "3.3", "3.4", "3.5", "3.6", "3.7", "3.8", "3.9", "4.1", "4.2", "4.3")
+PROBLEMS = {
+    **{f"thesis-{n}": f"banachvi.catalog.thesis:Example{n.replace('.', '')}" for n in _EXAMPLES},
+    "cournot": "banachvi.catalog.cournot:Cournot",
+}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
+from banachvi.methods.parts.requirements import check_flag
+from banachvi.methods.parts.schedule import Schedule, check_schedule, term
 from banachvi.methods.projected_gradient import ProjectedGradient
-from banachvi.methods.requirements import check_flag
-from banachvi.methods.schedule import Schedule, check_schedule, term
 from banachvi.methods.steps import initial_step
 from banachvi.problems.run import Run
 

@@ -13,6 +13,7 @@ from banachvi.errors import Breakdown, InputError, check_integer
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
 from banachvi.problems.run import Run
+from banachvi.problems.vi import VI
 
 _SEQUENCES = ("x", "z")  # the vectors of a state that are mixed
 _STEP_SIZES = ("tau", "beta")  # held while mixing, so that all samples are of one map
@@ -53,6 +54,9 @@ class Anderson(Method):
         assert isinstance(self.method, Method)
         return self.method
 
+    def restate(self, problem: VI) -> VI:
+        return self._inner.restate(problem)
+
     def check(self, run: Run) -> None:
         self._inner.check(run)
 
@@ -63,32 +67,26 @@ class Anderson(Method):
         return State(x, inner=self._inner.start(run, x), samples=(), first=0.0, kept=0)
 
     def step(self, run: Run, state: State) -> State:
-        samples, before = state.samples, state.inner
-        if len(samples) > 1:
-            bound = min(samples[-1].length, 1e6 * state.first / (state.kept + 1) ** 1.1)
-            try:
-                mixed = _mixed(run, before, samples)
-                after, sample = self._sample(run, mixed)
-            except Breakdown:
-                pass
-            else:
-                if sample.length <= bound:
-                    samples = (*samples[-self.memory :], sample)
-                    inner = _holding(after, mixed)
-                    return State(
-                        after.x,
-                        inner=inner,
-                        samples=samples,
-                        first=state.first,
-                        kept=state.kept + 1,
-                    )
-            samples = ()
-            after, _ = self._sample(run, before)
-            return State(after.x, inner=after, samples=(), first=state.first, kept=state.kept)
-        after, sample = self._sample(run, before)
-        first = max(state.first, sample.length) if not state.kept else state.first
-        inner = _holding(after, before)
-        return State(after.x, inner=inner, samples=(*samples, sample), first=first, kept=state.kept)
+        samples, before, first, kept = state.samples, state.inner, state.first, state.kept
+        if len(samples) < 2:
+            after, sample = self._sample(run, before)
+            inner, samples = _holding(after, before), (*samples, sample)
+            first = first if kept else max(first, sample.length)
+        elif found := self._try_mix(run, state):
+            after, sample = found
+            inner, samples = _holding(after, before), (*samples[-self.memory :], sample)
+            kept += 1
+        else:  # begin afresh, and let the method change its step size
+            inner, samples = self._inner.step(run, before), ()
+        return State(inner.x, inner=inner, samples=samples, first=first, kept=kept)
+
+    def _try_mix(self, run: Run, state: State) -> tuple[State, _Sample] | None:
+        bound = min(state.samples[-1].length, 1e6 * state.first / (state.kept + 1) ** 1.1)
+        try:
+            after, sample = self._sample(run, _mixed(run, state.inner, state.samples))
+        except Breakdown:
+            return None
+        return (after, sample) if sample.length <= bound else None
 
     def describe(self, run: Run, state: State) -> tuple[str, str]:
         name, geometry = self._inner.describe(run, getattr(state, "inner", state))

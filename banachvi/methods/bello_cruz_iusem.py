@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.relaxed import RelaxedProjection, Tangents
-from banachvi.methods.requirements import check_flag
-from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.relaxed import RelaxedProjection, Tangents
+from banachvi.methods.parts.requirements import check_flag
+from banachvi.methods.parts.schedule import Schedule
 from banachvi.problems.run import Run
 
 
@@ -25,17 +25,16 @@ class BelloCruzIusem(RelaxedProjection):
     """
 
     name = "bello-cruz-iusem"
+    parameter = "beta"
     beta: Schedule | None = None
     combine: bool = False
 
     def __post_init__(self) -> None:
-        check_schedule("beta", self.beta)
+        super().__post_init__()
         check_flag("combine", self.combine)
 
     def tangents(self, run: Run) -> Tangents:
         return Tangents(run, self.combine)
 
-    def prescribed(self, run: Run, Tx: Vector, k: int) -> float | None:
-        if self.beta is None:
-            return None
-        return term("beta", self.beta, k) / max(1.0, run.space.dual_norm(Tx))
+    def divisor(self, run: Run, Tx: Vector) -> float:
+        return max(1.0, run.space.dual_norm(Tx))

@@ -13,7 +13,7 @@ from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.roots import find_root
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_flag, check_positive
+from banachvi.methods.parts.requirements import check_flag, check_positive
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.equilibrium import EquilibriumProblem, regularised, section_gradient
 from banachvi.problems.run import Run

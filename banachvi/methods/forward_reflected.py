@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_positive
-from banachvi.methods.secants import backtrack, secant
-from banachvi.methods.steps import initial_step
+from banachvi.methods.method import State
+from banachvi.methods.parts.secants import Backtracking, backtrack, secant
 from banachvi.problems.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class ForwardReflected(Method):
+class ForwardReflected(Backtracking):
     """x+ = P(x - tau T(x) - tau- (T(x) - T(x-))): one value of T and one projection a step.
 
     Args:
@@ -22,13 +20,9 @@ class ForwardReflected(Method):
     """
 
     name = "forward-reflected"
-    tau: float | None = None
-
-    def __post_init__(self) -> None:
-        check_positive("tau", self.tau)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, reflection=0.0, tau=self.tau or 0.7 * initial_step(run, x))
+        return State(x, reflection=0.0, tau=self.first_tau(run, x, 0.7))
 
     def step(self, run: Run, state: State) -> State:
         x, Tx = state.x, run.T(state.x)

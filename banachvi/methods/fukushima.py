@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.relaxed import RelaxedProjection, Tangents
-from banachvi.methods.requirements import check_flag
-from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.relaxed import RelaxedProjection, Tangents
+from banachvi.methods.parts.requirements import check_flag
+from banachvi.methods.parts.schedule import Schedule
 from banachvi.problems.run import Run
 
 
@@ -25,17 +25,16 @@ class Fukushima(RelaxedProjection):
     """
 
     name = "fukushima"
+    parameter = "rho"
     rho: Schedule | None = None
     combine: bool = False
 
     def __post_init__(self) -> None:
-        check_schedule("rho", self.rho)
+        super().__post_init__()
         check_flag("combine", self.combine)
 
     def tangents(self, run: Run) -> Tangents:
         return Tangents(run, self.combine)
 
-    def prescribed(self, run: Run, Tx: Vector, k: int) -> float | None:
-        if self.rho is None:
-            return None
-        return term("rho", self.rho, k) / (run.space.dual_norm(Tx) or 1.0)
+    def divisor(self, run: Run, Tx: Vector) -> float:
+        return run.space.dual_norm(Tx) or 1.0

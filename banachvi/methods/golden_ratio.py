@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from banachvi.errors import InputError, check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_positive
-from banachvi.methods.secants import backtrack, secant
+from banachvi.methods.parts.requirements import check_positive
+from banachvi.methods.parts.secants import backtrack, secant
 from banachvi.methods.steps import initial_step
 from banachvi.problems.run import Run
 

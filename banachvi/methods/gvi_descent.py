@@ -13,7 +13,7 @@ import numpy as np
 from banachvi.errors import Breakdown, NonFinite, check_number, unknown_name
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_flag, check_positive, require_hilbert
+from banachvi.methods.parts.requirements import check_flag, check_positive, require_hilbert
 from banachvi.methods.steps import initial_step
 from banachvi.operators.set_valued import Values
 from banachvi.problems.run import Run

@@ -12,8 +12,8 @@ from banachvi.errors import InputError, NonFinite, check_integer
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.extragradient import Extragradient
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_flag, check_positive
-from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.requirements import check_flag, check_positive
+from banachvi.methods.parts.schedule import Schedule, check_schedule, term
 from banachvi.problems.run import Run
 
 _FREE_STEPS = 20  # after these, a step that has once been cut never grows: S ends as one map
@@ -47,7 +47,7 @@ class Halpern(Method):
     alpha: Schedule | None = None
     tau: float | None = None
     extrapolate: bool = True
-    release: int | None = 2000
+    release: int | None = 1000
 
     def __post_init__(self) -> None:
         check_schedule("alpha", self.alpha, below=1)

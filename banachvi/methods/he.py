@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from banachvi.errors import Breakdown, NonFinite, check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.outside import defined_near, riesz
-from banachvi.methods.requirements import check_positive, require_hilbert
-from banachvi.methods.secants import secant
+from banachvi.methods.parts.outside import defined_near, riesz
+from banachvi.methods.parts.requirements import check_positive, require_hilbert
+from banachvi.methods.parts.secants import secant
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 

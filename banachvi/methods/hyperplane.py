@@ -9,10 +9,10 @@ import numpy as np
 from banachvi.errors import Breakdown, NonFinite, check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.outside import riesz
-from banachvi.methods.requirements import check_positive, require_hilbert
-from banachvi.methods.schedule import Schedule, check_schedule, term
-from banachvi.methods.secants import secant
+from banachvi.methods.parts.outside import riesz
+from banachvi.methods.parts.requirements import check_positive, require_hilbert
+from banachvi.methods.parts.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.secants import secant
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 

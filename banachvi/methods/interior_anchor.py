@@ -65,7 +65,7 @@ class InteriorAnchor(Fukushima):
             region = Region(run.space, Constraints(curved=region.curved))
         functions = Inequalities(region)
         if self.anchor is None:
-            return functions.interior_point(x)
+            return functions.interior_point(run.region.nearest(run.g, x))
         anchor = run.space.vector(self.anchor, "the anchor")
         if not (functions.values(anchor) < 0).all():
             raise InputError("the anchor must lie in the interior of the set")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.linearised import Linearised
 from banachvi.methods.method import State
+from banachvi.methods.parts.linearised import Linearised
 from banachvi.operators.matrices import matrix_free, multiplier
 from banachvi.operators.parts import has_entries
 from banachvi.problems.derivatives import jacobian

@@ -13,7 +13,7 @@ from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.bounds import Bounds
 from banachvi.linalg.roots import find_root
 from banachvi.methods.method import Method, State
-from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.schedule import Schedule, check_schedule, term
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 

@@ -12,9 +12,9 @@ from banachvi.errors import NonFinite
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.differences import directional_derivative
 from banachvi.methods.method import State
-from banachvi.methods.outside import riesz
-from banachvi.methods.relaxed import RelaxedProjection, Tangents
-from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.outside import riesz
+from banachvi.methods.parts.relaxed import RelaxedProjection, Tangents
+from banachvi.methods.parts.schedule import Schedule
 from banachvi.operators.matrices import multiplier
 from banachvi.problems.run import Run
 from banachvi.spaces.euclidean import Euclidean
@@ -37,13 +37,8 @@ class OuterApproximation(RelaxedProjection):
     """
 
     name = "outer-approximation"
+    parameter = "t"
     t: Schedule | None = None
-
-    def __post_init__(self) -> None:
-        check_schedule("t", self.t)
-
-    def prescribed(self, run: Run, Tx: Vector, k: int) -> float | None:
-        return None if self.t is None else term("t", self.t, k)
 
     def step(self, run: Run, state: State) -> State:
         if self.t is not None:

@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_positive
-from banachvi.methods.secants import backtrack, secant
-from banachvi.methods.steps import initial_step
+from banachvi.methods.method import State
+from banachvi.methods.parts.secants import Backtracking, backtrack, secant
 from banachvi.problems.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class Popov(Method):
+class Popov(Backtracking):
     """x+ = P(z - tau T(x)), then z+ = P(z - tau T(x+)): one new value of T a step.
 
     Args:
@@ -22,13 +20,9 @@ class Popov(Method):
     """
 
     name = "popov"
-    tau: float | None = None
-
-    def __post_init__(self) -> None:
-        check_positive("tau", self.tau)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, z=x, tau=self.tau or 0.7 * initial_step(run, x))
+        return State(x, z=x, tau=self.first_tau(run, x, 0.7))
 
     def step(self, run: Run, state: State) -> State:
         x, z, Tx = state.x, state.z, run.T(state.x)

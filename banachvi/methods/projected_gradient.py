@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_positive
-from banachvi.methods.secants import backtrack, secant
-from banachvi.methods.steps import initial_step
+from banachvi.methods.method import State
+from banachvi.methods.parts.secants import Backtracking, backtrack, secant
 from banachvi.problems.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProjectedGradient(Method):
+class ProjectedGradient(Backtracking):
     """x+ = P(x - tau T(x)), for a strongly monotone or cocoercive T.
 
     For the skewed method x+ = P_D(x - tau D^-1 T(x)), pass `geometry=Euclidean(n, metric=D)`.
@@ -24,13 +22,9 @@ class ProjectedGradient(Method):
     """
 
     name = "projected-gradient"
-    tau: float | None = None
-
-    def __post_init__(self) -> None:
-        check_positive("tau", self.tau)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, tau=self.tau or initial_step(run, x))
+        return State(x, tau=self.first_tau(run, x))
 
     def step(self, run: Run, state: State) -> State:
         x, Tx = state.x, run.T(state.x)

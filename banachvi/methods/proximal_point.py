@@ -8,10 +8,10 @@ from typing import Any
 from banachvi.errors import Breakdown, check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import require_hilbert
-from banachvi.methods.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.requirements import require_hilbert
+from banachvi.methods.parts.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.subproblem import check_inner, solve_subproblem
 from banachvi.methods.steps import initial_step
-from banachvi.methods.subproblem import check_inner, solve_subproblem
 from banachvi.operators.matrices import is_petsc, matrix_free, multiplier
 from banachvi.operators.operator import Discretised
 from banachvi.operators.parts import has_entries, plus_diagonal

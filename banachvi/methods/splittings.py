@@ -1,4 +1,8 @@
-"""Linearisations with a part of the Jacobian: section 2.1 of Singh (2010)."""
+"""Linearisations with a part of the Jacobian: section 2.1 of Singh (2010).
+
+An entry of the diagonal that is not positive would leave the subproblem without a solution, and
+is replaced by the slope of T.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +14,10 @@ import numpy as np
 
 from banachvi.errors import InputError, check_number
 from banachvi.linalg.arrays import EPS, Vector
-from banachvi.methods.linearised import Linearised
 from banachvi.methods.method import State
+from banachvi.methods.parts.linearised import Linearised
 from banachvi.methods.steps import initial_step
+from banachvi.operators.matrices import is_petsc
 from banachvi.operators.parts import (
     has_entries,
     own_block,
@@ -22,6 +27,7 @@ from banachvi.operators.parts import (
 )
 from banachvi.problems.derivatives import jacobian
 from banachvi.problems.run import Run
+from banachvi.spaces.euclidean import Euclidean
 from banachvi.spaces.powers import WeightedPower
 
 _MOST_PROBED = 3000  # columns of a Jacobian that is known only by its action
@@ -45,17 +51,23 @@ class _Splitting(Linearised):
             )
 
     def matrix(self, run: Run, state: State) -> Any:
-        if run.operator.affine and state.A is not None:
+        x, largest = state.x, run.space.ranks.largest
+        if state.A is not None and run.operator.affine:
             return state.A
-        return self.part(run, state.x, jacobian(run, state.x))
+        probed = getattr(state, "probed", None)
+        if state.A is not None and probed is not None and largest(x - probed) < 0.05 * largest(x):
+            return state.A  # finding the entries again would cost a product for each column
+        matrix = jacobian(run, x)
+        state.probed = None if has_entries(matrix) else x
+        return self.part(run, x, matrix)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinearizedJacobi(_Splitting):
     """Linearises with the diagonal of T'(x), so that each step is a skewed projection.
 
-    It converges linearly where T' is diagonally dominant. An entry of the diagonal that is not
-    positive is replaced by the slope of T. The parameters are those of `JosephyNewton`.
+    It converges linearly where T' is diagonally dominant. The parameters are those of
+    `JosephyNewton`.
     """
 
     name = "linearized-jacobi"
@@ -91,6 +103,10 @@ class SOR(_Splitting):
         super().__post_init__()
         check_number("omega", self.omega, above=0, below=2)
 
+    @property
+    def overshoots(self) -> bool:
+        return self.omega > 1
+
     def part(self, run: Run, x: Vector, matrix: Any) -> _Triangle:
         block = own_block(matrix, run.space)
         return _Triangle(strictly_lower(block), _positive_diagonal(run, x, block) / self.omega)
@@ -116,7 +132,10 @@ class SymmetrizedNewton(_Splitting):
     name = "symmetrized-newton"
 
     def part(self, run: Run, x: Vector, matrix: Any) -> Any:
-        return symmetric_part(matrix, run.space)
+        A = symmetric_part(matrix, run.space)
+        if not isinstance(run.space, Euclidean) or is_petsc(A):
+            return A
+        return plus_diagonal(A, _positive_diagonal(run, x, A) - A.diagonal())
 
 
 def _positive_diagonal(run: Run, x: Vector, block: Any) -> Vector:

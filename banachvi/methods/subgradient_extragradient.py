@@ -7,19 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from banachvi.linalg.arrays import Vector
-from banachvi.methods.method import Method, State
-from banachvi.methods.outside import defined_near
-from banachvi.methods.requirements import check_positive
-from banachvi.methods.secants import backtrack
-from banachvi.methods.steps import initial_step
+from banachvi.linalg.arrays import EPS, Vector
+from banachvi.linalg.roots import find_root
+from banachvi.methods.method import State
+from banachvi.methods.parts.outside import defined_near
+from banachvi.methods.parts.secants import Backtracking, backtrack
 from banachvi.problems.run import Run
-from banachvi.sets.multipliers import LinearConstraint, Projection
-from banachvi.sets.region import Constraints, Region
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubgradientExtragradient(Method):
+class SubgradientExtragradient(Backtracking):
     """The extragradient method with its second projection onto a half-space that holds the set.
 
     y = P(z - tau T(z)), and z+ is the projection of z - tau T(y) onto the half-space that touches
@@ -31,13 +28,9 @@ class SubgradientExtragradient(Method):
     """
 
     name = "subgradient-extragradient"
-    tau: float | None = None
-
-    def __post_init__(self) -> None:
-        check_positive("tau", self.tau)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, z=x, tau=self.tau or initial_step(run, x))
+        return State(x, z=x, tau=self.first_tau(run, x))
 
     def step(self, run: Run, state: State) -> State:
         z, Tz = defined_near(run, state.z)
@@ -45,9 +38,7 @@ class SubgradientExtragradient(Method):
         def attempt(tau: float) -> tuple[State, float]:
             y = run.descend(z, Tz, tau)
             Ty = run.T(y)
-            half_space = _touching(run, y, run.mirror(z), tau * Tz)
-            guess = Projection(y, np.ones(len(half_space.linear)))  # exact if T(y) = T(z)
-            z_next = half_space.project(run.g, run.mirror(z) - tau * Ty, guess).point
+            z_next = _onto_half_space(run, run.mirror(z) - tau * Ty, y, run.mirror(z) - tau * Tz)
             first, second = run.g.bregman(y, z), run.g.bregman(z_next, y)
             if not first > 0:
                 return State(y, z=y), 0.0
@@ -57,12 +48,18 @@ class SubgradientExtragradient(Method):
         return backtrack(attempt, state.tau, limit=1e300, target=0.6, fixed=self.tau is not None)
 
 
-def _touching(run: Run, y: Vector, mirror: Vector, push: Vector) -> Region:
-    """The half-space whose normal the projection of `mirror - push` onto the set found at `y`."""
-    normal = mirror - push - run.g.duality_map(y)
-    if fixed := run.space.fixed_values():
-        normal = normal * fixed.inside(y)
+def _onto_half_space(run: Run, xi: Vector, y: Vector, before: Vector) -> Vector:
+    """Project `xi` onto the half-space that touches the set where `before` was projected to `y`."""
+    fixed, largest = run.space.fixed_values(), run.space.ranks.largest
+    normal = (before - run.g.duality_map(y)) * fixed.inside(y)
+
+    def height(mu: float) -> tuple[float, Vector]:
+        z = run.g.minimize(xi - mu * normal, fixed, y)
+        return run.pair(normal, z - y), z
+
+    above, z = height(0.0)
     # Inside the set the normal is rounding alone, and its half-space would cut solutions off.
-    if run.space.ranks.largest(normal) <= 1e-12 * run.space.ranks.largest(mirror - push):
-        return Region(run.space, Constraints())
-    return Region(run.space, Constraints(linear=(LinearConstraint(normal, run.pair(normal, y)),)))
+    if above <= 0 or largest(normal) <= 1e-12 * largest(before):
+        return z
+    rounding = 16 * EPS * (above + run.pair(np.abs(normal), np.abs(y)))
+    return find_root(height, above, 1.0, tol=rounding)[1]  # 1 is the root if T(y) = T(z)

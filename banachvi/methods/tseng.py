@@ -6,16 +6,14 @@ import math
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.method import Method, State
-from banachvi.methods.outside import defined_near
-from banachvi.methods.requirements import check_positive
-from banachvi.methods.secants import backtrack
-from banachvi.methods.steps import initial_step
+from banachvi.methods.method import State
+from banachvi.methods.parts.outside import defined_near
+from banachvi.methods.parts.secants import Backtracking, backtrack
 from banachvi.problems.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tseng(Method):
+class Tseng(Backtracking):
     """y = P(z - tau T(z)), then z+ = y - tau (T(y) - T(z)): one projection a step.
 
     The z may leave the set, so the y are reported.
@@ -26,13 +24,9 @@ class Tseng(Method):
     """
 
     name = "tseng"
-    tau: float | None = None
-
-    def __post_init__(self) -> None:
-        check_positive("tau", self.tau)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, z=x, tau=self.tau or initial_step(run, x))
+        return State(x, z=x, tau=self.first_tau(run, x))
 
     def step(self, run: Run, state: State) -> State:
         z, Tz = defined_near(run, state.z)

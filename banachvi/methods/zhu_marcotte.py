@@ -10,8 +10,8 @@ import numpy as np
 from banachvi.errors import Breakdown, InputError, NonFinite, check_number
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_positive, require_hilbert
-from banachvi.methods.secants import secant
+from banachvi.methods.parts.requirements import check_positive, require_hilbert
+from banachvi.methods.parts.secants import secant
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 
@@ -52,7 +52,9 @@ class _GapDescent(Method):
         require_hilbert(self, run)
 
     def start(self, run: Run, x: Vector) -> State:
-        return State(x, k=0, tau=0.5 / self.weight if self.weight else initial_step(run, x), gap=None)
+        return State(
+            x, k=0, tau=0.5 / self.weight if self.weight else initial_step(run, x), gap=None
+        )
 
     def step(self, run: Run, state: State) -> State:
         x, tau = state.x, state.tau
@@ -86,7 +88,9 @@ class _GapDescent(Method):
             except NonFinite:
                 pass
             length *= self.beta
-        raise Breakdown("the gap does not fall along H(x) - x, as it would if T were strongly monotone")
+        raise Breakdown(
+            "the gap does not fall along H(x) - x, as it would if T were strongly monotone"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +175,7 @@ def _gap(run: Run, x: Vector, tau: float) -> _Gap:
     Tx = run.T(x)
     H = run.descend(x, Tx, tau)
     omega = run.g.bregman(H, x) / tau
-    noise = EPS * run.pair(np.abs(Tx) * (H != x), np.abs(x))
+    noise = EPS * run.pair(np.abs(Tx) * (x != H), np.abs(x))
     return _Gap(x, Tx, H, omega, max(run.pair(Tx, x - H) - 2 * omega, 0.0), noise)
 
 

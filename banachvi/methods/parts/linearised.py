@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from banachvi.errors import Breakdown
+import numpy as np
+
+from banachvi.errors import Breakdown, NonFinite
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.extragradient import Extragradient
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import check_flag
+from banachvi.methods.parts.requirements import check_flag
+from banachvi.methods.parts.subproblem import check_inner, solve_subproblem
 from banachvi.methods.steps import initial_step
-from banachvi.methods.subproblem import check_inner, solve_subproblem
 from banachvi.operators.matrices import multiplier
 from banachvi.operators.operator import Discretised
 from banachvi.problems.run import Run
 
-_WINDOW = 20  # of residuals, the largest of which a full step must beat
-_LONGEST_REST = 50
+_LONGEST_REST = 200  # extragradient steps between two tries
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,11 @@ class Linearised(Method):
         check_flag("safeguard", self.safeguard)
         check_inner("inner", self.inner)
 
+    @property
+    def overshoots(self) -> bool:
+        """Whether the residual rises for many steps even when all goes well."""
+        return False
+
     @abstractmethod
     def matrix(self, run: Run, state: State) -> Any:
         """A(x). `state.A` is the last one, or None after a failure."""
@@ -46,14 +53,15 @@ class Linearised(Method):
         """The solution for T(x) + A (. - x), and whether it was found."""
         Tx, times = run.T(x), multiplier(A)
         model = Discretised(lambda y: Tx + times(y - x), lambda y: A, affine=True)
-        tol = 0.1 * run.tol if run.operator.affine else 1e-4 * run.tally.residual
+        exact = run.operator.affine or isinstance(A, np.ndarray) or not self.safeguard
+        tol = 0.1 * run.tol if exact else 1e-3 * run.tally.residual
         return solve_subproblem(run, model, x, self.inner, tol=tol, max_iter=200)
 
     def start(self, run: Run, x: Vector) -> State:
         if not self.safeguard:
             return State(x, A=None)
         tau = initial_step(run, x)
-        merits = (3 * _merit(run, x, tau),)
+        merits = ((3 if self.overshoots else 1) * _merit(run, x, tau),)
         return State(x, A=None, tau=tau, merit_step=tau, merits=merits, failures=0, rest=0)
 
     def step(self, run: Run, state: State) -> State:
@@ -63,14 +71,14 @@ class Linearised(Method):
         y, solved = self.subproblem(run, state.x, A)
         if not solved:
             raise Breakdown("the inner method did not solve the linearised problem")
-        return State(y, A=A, last=(state.x, run.T(state.x)))
+        return _changed(state, x=y, A=A, last=(state.x, run.T(state.x)))
 
     def _guarded_step(self, run: Run, state: State) -> State:
         if state.rest == 0:
             if moved := self._damped_step(run, state):
                 return moved
             failures = state.failures + 1
-            state = _changed(state, failures=failures, rest=min(failures**2, _LONGEST_REST))
+            state = _changed(state, failures=failures, rest=min(4 ** (failures - 1), _LONGEST_REST))
         moved = Extragradient().step(run, state)
         best = min(*state.merits, _merit(run, moved.x, state.merit_step))
         return _changed(state, **vars(moved), A=None, merits=(best,), rest=state.rest - 1)
@@ -82,18 +90,20 @@ class Linearised(Method):
             y, _ = self.subproblem(run, x, A)
         except Breakdown:
             return None
-        for length in (1.0, 0.5, 0.25, 0.125):
-            trial = y if length == 1 else x + length * (y - x)
-            try:
+        state, full = _changed(state, A=A, last=last), _merit(run, y, state.merit_step)
+        # Until a full step fails, the residual may rise for a while.
+        passes = full <= 0.97 * (min(merits) if state.failures else max(merits))
+        if not passes or full > 0.9 * merits[-1]:
+            for length in (0.5,) if passes else (0.5, 0.25, 0.125):
+                trial = x + length * (y - x)
                 merit = _merit(run, trial, state.merit_step)
-            except Breakdown:
-                continue
-            # Until a full step fails, the residual may rise for a while, as that of SOR does.
-            if length == 1 and not state.failures and merit <= 0.97 * max(merits):
-                return _changed(state, x=trial, A=A, last=last, merits=(*merits, merit)[-_WINDOW:])
-            if merit <= (0.97 if length == 1 else 0.9) * min(merits):
-                return _changed(state, x=trial, A=A, last=last, merits=(merit,), failures=1)
-        return None
+                if merit <= (0.5 if passes else 0.9) * min(merits):
+                    failures = min(state.failures, 1) if passes else 1
+                    return _changed(state, x=trial, merits=(merit,), failures=failures)
+        if not passes:
+            return None
+        merits = (*merits, full)[-(20 if self.overshoots else 4) :]
+        return _changed(state, x=y, merits=merits, failures=min(state.failures, 1))
 
 
 def _changed(state: State, **changes: Any) -> State:
@@ -101,5 +111,8 @@ def _changed(state: State, **changes: Any) -> State:
 
 
 def _merit(run: Run, x: Vector, tau: float) -> float:
-    """The natural residual for a fixed step."""
-    return run.g.bregman(run.descend(x, run.T(x), tau), x) ** 0.5
+    """The natural residual for a fixed step; infinite outside the domain of T."""
+    try:
+        return math.sqrt(max(run.g.bregman(run.descend(x, run.T(x), tau), x), 0.0))
+    except NonFinite:
+        return math.inf

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from banachvi.errors import Breakdown, NonFinite
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.method import State
-from banachvi.methods.steps import rescaled
+from banachvi.methods.method import Method, State
+from banachvi.methods.parts.requirements import check_positive
+from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 
 # A shorter step would turn divergence into a crawl: the best one gains cosine^2 / 2.
@@ -41,6 +43,20 @@ def secant(run: Run, x: Vector, Tx: Vector, y: Vector, Ty: Vector) -> Secant:
     if not (length > 0 and rise > 0):
         return Secant(0.0, 1.0)
     return Secant(rise / length, run.pair(change, move) / rise / length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtracking(Method):
+    """A method whose one parameter is a fixed step `tau`, or None for steps that adapt."""
+
+    tau: float | None = None
+
+    def __post_init__(self) -> None:
+        check_positive("tau", self.tau)
+
+    def first_tau(self, run: Run, x: Vector, share: float = 1.0) -> float:
+        """The fixed step, or a `share` of half the inverse slope of T."""
+        return self.tau or share * initial_step(run, x)
 
 
 def backtrack(

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.requirements import require_hilbert
-from banachvi.methods.secants import backtrack, secant
+from banachvi.methods.parts.requirements import require_hilbert
+from banachvi.methods.parts.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.secants import backtrack, secant
 from banachvi.methods.steps import initial_step
 from banachvi.problems.run import Run
 from banachvi.sets.inequalities import Inequalities, curved_functions
@@ -39,7 +40,7 @@ class Tangents:
         self._linear = [] if combine else [region.linear]
         self._idle = not (combine or region.curved)
         self._known: list[tuple[Vector, tuple[Vector, Vector]]] = []
-        self._guess: Vector | None = None
+        self._guess: Vector = np.zeros(0)
         self._old = LinearSystem.stack([], run.space.size)
         self.kinks = 0
 
@@ -72,7 +73,7 @@ class Tangents:
         if self.keeps_cuts:
             cuts = stack([self._old, cuts], x.size)
         system = stack([*self._linear, cuts], x.size)
-        warm = self._guess is not None and not self.keeps_cuts
+        warm = len(self._guess) == len(system) and not self.keeps_cuts
         guess = Projection(x, t * self._guess if warm else np.zeros(len(system)))
         run.tally.projections += 1
         y, multipliers = project_polyhedral(
@@ -93,9 +94,19 @@ class RelaxedProjection(Method):
     the lengths t_k ||T(x)|| sum to infinity and their squares do not, as the theorems ask.
     """
 
-    @abstractmethod
-    def prescribed(self, run: Run, Tx: Vector, k: int) -> float | None:
-        """t_k, if the parameters state it."""
+    parameter: ClassVar[str]
+    """The field that may prescribe the steps. The start is then not projected, as printed."""
+
+    def __post_init__(self) -> None:
+        check_schedule(self.parameter, self._schedule)
+
+    @property
+    def _schedule(self) -> Schedule | None:
+        return getattr(self, self.parameter)
+
+    def divisor(self, run: Run, Tx: Vector) -> float:
+        """What that parameter is divided by to give t_k."""
+        return 1.0
 
     def tangents(self, run: Run) -> Tangents:
         """The constraints to linearise."""
@@ -113,6 +124,10 @@ class RelaxedProjection(Method):
                 "use extragradient, or state the set as a LevelSet"
             )
 
+    def feasible_start(self, run: Run, x: Vector) -> Vector:
+        nearest = super().feasible_start(run, x)  # refuses an empty set
+        return nearest if self._schedule is None else run.region.bounds.clip(x)
+
     def start(self, run: Run, x: Vector) -> State:
         tau, Tx, metric = initial_step(run, x), run.T(x), run.space.diagonal_metric
         # What is left of the first step once the set has stopped it.
@@ -123,7 +138,8 @@ class RelaxedProjection(Method):
     def step(self, run: Run, state: State) -> State:
         x, Tx = state.x, run.T(state.x)
         support = self.support(run, state)
-        if (t := self.prescribed(run, Tx, state.k)) is not None:
+        if self._schedule is not None:
+            t = term(self.parameter, self._schedule, state.k) / self.divisor(run, Tx)
             x_next, _ = state.tangents.descend(x, Tx, t, support)
             return State(**{**vars(state), "x": x_next, "k": state.k + 1})
         return self.adaptive_step(run, state, support, self._vanishing(run, state))
