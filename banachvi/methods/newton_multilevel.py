@@ -133,11 +133,9 @@ def _line_search(run: Run, x: Vector, target: Projection) -> tuple[float, Vector
             return math.nan, point
 
     initial = -run.pair(run.T(x), direction) - reaction
-    if (
-        run.space.ranks.largest(direction) <= 1e-7 * run.space.ranks.largest(x)
-        and run.region.curved
-    ):
-        return 1.0, target.point
+    ranks = run.space.ranks
+    if run.region.curved and ranks.largest(direction) <= 1e-7 * ranks.largest(x):
+        return 1.0, target.point  # a curved constraint's rounding errors swamp so short a step
     if not initial > 0:
         raise Breakdown("Newton's direction is not one of descent")
     return find_root(descent, initial, 1.0, tol=0.25 * initial, limit=1.0)

@@ -12,6 +12,7 @@ from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.operators.operator import BaseOperator, Operator
 from banachvi.problems.contact import Contact
+from banachvi.problems.reactions import curved_reactions
 from banachvi.problems.residual import NaturalResidual, Residual
 from banachvi.problems.result import Result
 from banachvi.problems.run import Run
@@ -73,7 +74,7 @@ class VI(Displayed):
     def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
         """The measure that `tol` bounds."""
         if self.space.levels is not None:
-            from banachvi.problems.linearisation import CorrectionResidual
+            from banachvi.problems.correction import CorrectionResidual
 
             return CorrectionResidual(run, start, scale)
         return NaturalResidual(run, start, scale)
@@ -81,7 +82,7 @@ class VI(Displayed):
     def finish(self, result: Result, run: Run) -> Result:
         """The result as the user gets it; a subclass may add to it."""
         region, space = run.region, self.space
-        if self.kind != VI.kind or not region.bounds:
+        if self.kind != VI.kind or not (region.bounds or region.curved):
             return result
         x, force = run.latest
         if space.ranks.any(x is None or not np.array_equal(x, space.vector(result.x))):
@@ -89,6 +90,9 @@ class VI(Displayed):
             force = run.operator.apply(x) if result.converged else None
         if force is not None and len(result.multipliers) == len(region.linear) > 0:
             force = force + result.multipliers @ region.linear.rows
-        known = type(run) is Run and not region.curved  # no other force acts
-        contact = Contact(space, region.bounds, x, force if known else None)
+        force = force if type(run) is Run else None  # other kinds of run have other forces
+        if region.curved and force is not None:
+            curved, force = curved_reactions(region, x, force) or (np.zeros(0), None)
+            result = dataclasses.replace(result, curved_multipliers=curved)
+        contact = Contact(space, region.bounds, x, force) if region.bounds else None
         return dataclasses.replace(result, _contact=contact)

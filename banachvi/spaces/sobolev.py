@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +17,9 @@ from banachvi.linalg.curvature import Curvature
 from banachvi.linalg.multigrid.distributed import RowMatrix
 from banachvi.linalg.multigrid.solver import Multigrid
 from banachvi.linalg.petsc import Matrix
-from banachvi.spaces.elliptic import Energy, GradientPower
+from banachvi.spaces.elliptic import Energy
 from banachvi.spaces.finite_element import FiniteElementSpace
+from banachvi.spaces.gradient_power import GradientPower
 from banachvi.spaces.hierarchy import Hierarchy
 from banachvi.spaces.levels import Levels, load_kernels
 
@@ -87,12 +89,14 @@ class Sobolev(FiniteElementSpace):
     def weights(self) -> Vector:  # type: ignore[override]
         return self.diagonal_mass()
 
-    @functools.cached_property
+    @property
     def hilbert(self) -> Sobolev:
-        if self.p == 2:
-            return self
-        twin = object.__new__(Sobolev)
-        vars(twin).update(vars(self), p=2.0, g=self.energy)
+        return self if self.p == 2 else self._h1
+
+    @functools.cached_property
+    def _h1(self) -> Sobolev:
+        twin = copy.copy(self)  # it shares the levels and the matrix
+        twin.p, twin.g = 2.0, self.energy
         return twin
 
     def to_dual(self, x: Vector) -> Vector:

@@ -162,3 +162,14 @@ def test_operators_given_as_a_scipy_matrix_or_with_no_jacobian():
         bvi.Operator(lambda x: A @ x + 32 / n, returns="dual"),
     ):
         assert bvi.solve(bvi.VI(space, T, bvi.Box(-1))).x.x.array == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_huge_jacobian_at_a_flat_start_is_not_convergence(comm):
+    V = fem.functionspace(mesh.create_unit_interval(comm, 100), ("Lagrange", 1))
+    u, v, p = fem.Function(V), ufl.TestFunction(V), 1.2
+    squared = u.dx(0) ** 2 + fem.Constant(V.mesh, 1e-24)
+    F = (squared ** fem.Constant(V.mesh, p / 2 - 1) * u.dx(0) * v.dx(0) - v) * ufl.dx(degree=1)
+    ends = fem.locate_dofs_geometrical(V, lambda x: np.isclose(np.abs(x[0] - 0.5), 0.5))
+    space = bvi.Sobolev(V, p, [fem.dirichletbc(1.0, ends, V)])
+    result = bvi.solve(bvi.VI(space, bvi.FormOperator(F, u)), x0=1.0, tol=1e-6, max_iter=60)
+    assert result.x.x.array.max() - 1 == pytest.approx(0.5**6 / 6, rel=1e-2)

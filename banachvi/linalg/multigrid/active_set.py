@@ -63,7 +63,9 @@ class Face:
 
     def relative(self, size: float) -> float:
         """`size` over that of the point in the matrix's own norm, and at most 1."""
-        energy = self.matrix.ranks.dot(self.matrix.apply(self.x), self.x)
+        image = self.matrix.apply(self.x)
+        image += 1e-12 * self.matrix.diagonal * self.x  # a constant has no energy but rounding
+        energy = self.matrix.ranks.dot(image, self.x)
         return size / math.sqrt(max(energy, size**2, 1e-300))
 
 
