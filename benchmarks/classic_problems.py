@@ -46,7 +46,7 @@ def main() -> None:
         row = {
             "problem": name,
             "solved": solved(F, points),
-            "ms a start": 1e3 * seconds / len(starts),
+            "ms": 1e3 * seconds / len(starts),
         }
         if name in peer:
             row["Siconos solved"] = solved(F, peer[name][1])
@@ -57,7 +57,8 @@ def main() -> None:
         "The classic complementarity problems",
         "`auto` with no options, beside Siconos's `NCP_NEWTON_FB_FBLSA` (compiled) at 1e-8. Both get "
         "the same Python function and take its Jacobian by differences; the two games are stated "
-        "by their KKT conditions. A start counts as solved if max |min(x, F(x))| <= 1e-7.",
+        "by their KKT conditions. A start counts as solved if max |min(x, F(x))| <= 1e-7. "
+        "Times are means over the starts.",
         rows,
     )
 

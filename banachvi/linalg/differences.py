@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,7 @@ from banachvi.linalg.ranks import Ranks
 type Function = Callable[[Vector], Any]
 
 _FORWARD = math.sqrt(EPS)
+_MOST_DIAGONALS = 40
 _WIDTHS = (1e-3, 3e-5, 1e-6)  # of a five-point stencil: the first is best for a smooth function
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12, np.array([1, -4, -4, 1])
 _ONE_SIDED = np.array([1, 2, 3, 4]), np.array([48, -36, 16, -3]) / 12, np.array([-4, 6, -4, 1])
@@ -96,6 +98,32 @@ def directional_derivative(
             return (f(x + step * inward) - f(x - step * (v - inward))) / step
 
     return apply
+
+
+def stencil_matrix(action: Callable[[Vector], Vector], size: int) -> Any:
+    """A matrix as CSR from its `action`, if its entries lie on a few diagonals; else None.
+
+    A sample of columns shows the diagonals. Columns that share no row are then taken together.
+    """
+    from scipy.sparse import diags_array
+
+    indices, rng, offsets = np.arange(size), np.random.default_rng(0), set()
+    for j in (0, size - 1, *rng.integers(size, size=10)):
+        offsets |= set(
+            (j - np.flatnonzero(action(1.0 * (indices == j)))[: _MOST_DIAGONALS + 1]).tolist()
+        )
+        if len(offsets) > _MOST_DIAGONALS:
+            return None
+    ordered = sorted(offsets | {0})
+    period = next(m for m in itertools.count(1) if len({k % m for k in ordered}) == len(ordered))
+    products = np.array([action(1.0 * (indices % period == k)) for k in range(period)])
+    rows = [indices[max(-k, 0) : size - max(k, 0)] for k in ordered]
+    diagonals = [products[(i + k) % period, i] for i, k in zip(rows, ordered, strict=True)]
+    matrix = diags_array(diagonals, offsets=ordered, format="csr")
+    matrix.eliminate_zeros()
+    probe = rng.uniform(0.5, 1, size)
+    errors = np.abs(matrix @ probe - action(probe))
+    return matrix if (errors <= 1e-4 * (abs(matrix) @ probe)).all() else None
 
 
 def gradient_by_differences(

@@ -5,12 +5,11 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 from banachvi.methods.extragradient import Extragradient
 from banachvi.methods.korpelevich import KorpelevichCut
 from banachvi.methods.newton import Newton
-from banachvi.methods.relay import Leg, Relay
+from banachvi.methods.relay import Leg, Origin, Relay
 from banachvi.problems.run import Run
 
 _PATIENCE = 40  # iterations in which a first-order method must gain a digit, in its first turn
@@ -24,9 +23,11 @@ class Auto(Relay):
 
     def legs(self, run: Run) -> Iterator[Leg]:
         # Newton's steps hardly depend on a geometry, so one that was asked for comes first.
-        if not run.geometry_is_chosen:
+        # Without a Jacobian it has no multigrid, which a Sobolev geometry does have.
+        is_elliptic = run.space.levels is not None and run.operator.jacobian is None
+        if not (run.geometry_is_chosen or is_elliptic):
             yield from Newton().legs(run)
-        origin: Literal["near", "best", "last"] = "near" if run.space.ranks.comm is None else "best"
+        origin: Origin = "near" if run.space.ranks.comm is None else "best"
         for turn in itertools.count():
             for method in (KorpelevichCut(), Extragradient()):
                 for geometry in _geometries(run):

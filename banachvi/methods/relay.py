@@ -13,6 +13,8 @@ from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
 from banachvi.problems.run import Run
 
+type Origin = Literal["first", "best", "near", "last", "handed"]
+
 _NEAR, _ROUNDING = 1e-5, 1e-14
 
 
@@ -48,7 +50,7 @@ class Leg(NamedTuple):
 
     method: Method
     run: Run
-    origin: Literal["first", "best", "near", "last", "handed"] = "best"
+    origin: Origin = "best"
     patience: float = 40
 
 

@@ -50,6 +50,8 @@ class _Path:
     """z, and for its lower and upper bounds the slacks and their multipliers."""
 
     def __init__(self, run: Run, kkt: KKT) -> None:
+        if not kkt.is_explicit:
+            raise Breakdown("Newton's steps stalled, and the Jacobian is matrix-free")
         self.kkt, self.ranks = kkt, run.space.ranks
         self.movable = kkt.lower < kkt.upper
         limits = np.array([kkt.lower, kkt.upper])

@@ -51,6 +51,11 @@ class KKT:
         own = np.ones(x.size) if isinstance(run.space, Euclidean) else mean
         self._weights = np.concatenate([own, np.ones(count) / self._ranks.size])
 
+    @property
+    def is_explicit(self) -> bool:
+        """Whether the Jacobian's entries are known."""
+        return self._tangent.diagonal is not None
+
     def sum(self, values: Vector) -> float:
         """The sum of an entry for each of z, weighted so as not to depend on a mesh."""
         return self._ranks.dot(self._weights, values)

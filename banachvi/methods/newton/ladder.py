@@ -12,13 +12,12 @@ from banachvi.methods.newton.homotopy import Homotopy
 from banachvi.methods.newton.interior_path import InteriorPath
 from banachvi.methods.newton.kkt_newton import KKTNewton
 from banachvi.methods.newton.normal_map import NormalMapNewton
-from banachvi.methods.relay import Leg, Relay
-from banachvi.problems.derivatives import LARGEST_DENSE
+from banachvi.methods.relay import Leg, Origin, Relay
+from banachvi.problems.derivatives import CHEAP_DENSE
 from banachvi.problems.run import Run
 from banachvi.sets.inequalities import curved_functions
 from banachvi.spaces.euclidean import Euclidean
 
-_CHEAP_DENSE = 150  # unknowns up to which differences for a whole Jacobian beat GMRES
 _LARGEST_HOMOTOPY = 500
 _ZOOMS = (1.0, 3.0, 30.0, 0.1, 1e3, 1.0)
 
@@ -51,7 +50,7 @@ class Newton(Relay):
         return self.name, super().describe(run, state)[1]
 
     def _mesh_legs(self, run: Run) -> Iterator[Leg]:
-        p = getattr(run.g, "p", run.space.p)
+        p = run.space.p if run.space.levels is None else 2.0
         # An affine operator has one slope everywhere, as only a Hilbert geometry does.
         for exponent in (2.0,) if p == 2 or run.operator.affine else (p, 2.0):
             yield Leg(NormalMapNewton(p=exponent, petsc_options=self.petsc_options), run)
@@ -62,21 +61,22 @@ class Newton(Relay):
     def _finite_legs(self, run: Run) -> Iterator[Leg]:
         n, options = run.space.size, self.petsc_options
         has_functions = curved_functions(run.region) is not None
-        is_explicit = run.operator.jacobian is not None or n <= LARGEST_DENSE
         polish = Leg(NormalMapNewton(petsc_options=options), run, "handed")
-        if run.region.curved and has_functions and n <= _CHEAP_DENSE:
+        if run.region.curved and has_functions and n <= CHEAP_DENSE:
             yield Leg(KKTNewton(), run)
-        yield Leg(NormalMapNewton(largest_dense=_CHEAP_DENSE, petsc_options=options), run)
-        if not (has_functions and is_explicit):
+        yield Leg(NormalMapNewton(largest_dense=CHEAP_DENSE, petsc_options=options), run)
+        if not has_functions:
             return
-        if not (run.operator.affine or run.region.curved) and n <= _CHEAP_DENSE:
+        if not (run.operator.affine or run.region.curved) and n <= CHEAP_DENSE:
             yield Leg(KKTNewton(), run, "first")
-        yield Leg(InteriorPath(), run, "best" if run.operator.affine else "first", math.inf)
+        # A large problem's first steps at least show how large its solution is.
+        origin: Origin = "last" if run.operator.affine or n > CHEAP_DENSE else "first"
+        yield Leg(InteriorPath(), run, origin, math.inf)
         yield polish
         size = n + len(run.region.linear)
         for seed, zoom in enumerate(_ZOOMS[: 1000 // size] if size <= _LARGEST_HOMOTOPY else ()):
             yield Leg(Homotopy(seed=seed, zoom=zoom), run, "first")
             yield polish
-            for restart in range(4 * seed + 10, 4 * seed + 14) if size <= _CHEAP_DENSE else ():
+            for restart in range(4 * seed + 10, 4 * seed + 14) if size <= CHEAP_DENSE else ():
                 yield Leg(Homotopy(seed=restart, zoom=zoom, steps=0), run, "first")
                 yield polish if restart % 2 else Leg(KKTNewton(), run, "handed")

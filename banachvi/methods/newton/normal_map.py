@@ -13,18 +13,19 @@ from banachvi.errors import Breakdown
 from banachvi.linalg.arrays import Mask, Vector
 from banachvi.linalg.differences import defined
 from banachvi.linalg.krylov import gmres
+from banachvi.methods.newton.resemblance import Resemblance
 from banachvi.methods.newton.sieve import Candidate, sieved
 from banachvi.methods.newton.system import Face, NewtonSolver
 from banachvi.methods.newton.tangent import tangent_at
 from banachvi.methods.relay import Stepwise
-from banachvi.methods.steps import initial_step
 from banachvi.problems.derivatives import LARGEST_DENSE
 from banachvi.problems.run import Run
 from banachvi.sets.multipliers import Projection
 from banachvi.spaces.euclidean import Euclidean
-from banachvi.spaces.powers import WeightedPower, power_curvature
 
 _DAMPINGS = (0.0, 1e-6, 1e-3, 3e-2, 1.0)
+_LOOSEST = 0.03  # the relative tolerance of a linear solve far from the solution
+_PATIENCE = 8  # steps in which the defect must halve
 _MEMORY = 4  # of the line search, which is not monotone
 
 
@@ -39,13 +40,11 @@ class NormalMapNewton(Stepwise):
     Args:
         p: The exponent of g.
         largest_dense: The largest n at which differences form the whole Jacobian.
-        patience: The steps in which the defect must halve.
     """
 
     name = "newton"
     p: float = 2.0
     largest_dense: int = LARGEST_DENSE
-    patience: int = 8
     petsc_options: Mapping[str, Any] | None = None
 
     def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
@@ -54,7 +53,7 @@ class NormalMapNewton(Stepwise):
     def _candidates(self, run: Run, x: Vector) -> Iterator[Candidate]:
         newton = _Newton(self, run, x)
         levels, mark, waited = [1.0], 1.0, 0
-        while waited < self.patience:
+        while waited < _PATIENCE:
             # The first active sets of an affine problem are often far off, and harmless.
             bold = run.operator.affine and len(levels) <= _MEMORY
             gain = newton.advance(math.inf if bold else max(levels[-_MEMORY:]) / levels[-1])
@@ -67,7 +66,7 @@ class NormalMapNewton(Stepwise):
         raise Breakdown("Newton's steps no longer reduce the defect")
 
     def geometry(self, run: Run) -> str:
-        return run.g.label if self.p != 2 else run.space.hilbert.g.label
+        return run.space.g.label if self.p != 2 else run.space.hilbert.g.label
 
 
 class _Point(NamedTuple):
@@ -84,20 +83,18 @@ class _Newton:
     def __init__(self, method: NormalMapNewton, run: Run, x: Vector) -> None:
         self.method, self.run, self.ranks = method, run, run.space.ranks
         self.solver = NewtonSolver(self.ranks, method.petsc_options)
-        self.forcing, self.damping, self.gain = 0.03, 0, 0.0
-        self.slope = 1.0
+        self.forcing, self.damping, self.gain = _LOOSEST, 0, 0.0
         if method.p == 2:
-            self._linearise(x)
+            self.tangent = tangent_at(run, x, method.largest_dense)
+            self.g = Resemblance.of_tangent(run, self.tangent)
         else:
-            self._set_geometry(run.space.weights)
-            self.slope = 0.5 / initial_step(run.in_geometry(self.g), x)
-            self._set_geometry(self.slope * run.space.weights)
-        self.forces = None
+            self.g = Resemblance.of_power(run, x, method.p)
+        self.forces: Vector | None = None
         if method.p == 2 and isinstance(self.tangent.matrix, np.ndarray):
             self.forces = self.tangent.slopes * self.tangent.units * self.tangent.size
         # In R^n nothing says that g resembles T enough for a long step.
         cautious = isinstance(run.space, Euclidean) and not run.operator.affine
-        t, mirror, multipliers = run.T(x), self.g.duality_map(x), np.zeros(len(run.region.linear))
+        t, mirror, multipliers = run.T(x), self.g.mirror(x), np.zeros(len(run.region.linear))
         for length in (1.0, 0.1, 1e-3, 1e-6, 1e-9, 0.0)[3 * cautious :]:
             if point := self._point(mirror - length * t, Projection(x, multipliers), length or 1):
                 self.point = point
@@ -108,11 +105,16 @@ class _Newton:
             self.relinearise()
 
     def relinearise(self) -> None:
-        x = self.point.x
+        """Take the Jacobian at the current point, unless the last one is still good."""
+        run, x = self.run, self.point.x
         # A slow step may be due to the error of differences, which shrinks nearer the solution.
-        trusted = self.method.p == 2 and (self.gain < 1e-3 or self.run.operator.affine)
-        if not (trusted and self.tangent.holds_at(x)):
-            self._linearise(x)
+        trusted = self.method.p == 2 and (self.gain < 1e-3 or run.operator.affine)
+        if trusted and self.tangent.holds_at(x):
+            return
+        near = x if run.operator.jacobian is None else self.g.off_zero(x)
+        self.tangent = tangent_at(run, x, self.method.largest_dense, near)
+        if self.method.p == 2 and self.tangent.diagonal is not None:
+            self.g = Resemblance.of_tangent(run, self.tangent)
 
     def candidate(self) -> Candidate:
         """The current point; with a dense Jacobian, also how well it solves the problem."""
@@ -120,7 +122,7 @@ class _Newton:
         if self.forces is None:
             return Candidate(x)
         defect = np.abs(t + normal)
-        relative = np.max(defect / self.g.weights) / (np.abs(x).max() or 1e-300)
+        relative = np.max(defect / self.g.curvature(x)) / (np.abs(x).max() or 1e-300)
         return Candidate(x, relative, np.max(defect / self.forces))
 
     def advance(self, allowance: float) -> float:
@@ -138,50 +140,19 @@ class _Newton:
                 trial = self._moved(point, change if length == 1 else length * change, predicted)
                 gain = self._merit(trial) / merit if trial else math.inf
                 if trial and gain < (allowance if length == 1 else 1) * (1 - 1e-3 * length):
-                    self._learn(point, trial, gain)
-                    self.point, self.damping = trial, level + (length < 0.2) * 2 * (level < 3)
+                    self._accept(trial, gain)
+                    self.damping = level + 2 if length < 0.2 and level < 3 else level
                     return gain
         raise Breakdown("no damping of Newton's step reduces the defect")
 
-    def _linearise(self, x: Vector) -> None:
-        run, p = self.run, self.method.p
-        if p != 2 and run.operator.jacobian is not None:
-            # Stay as far from 0 as g'' does, where both are 0 or infinite.
-            edge = power_curvature(np.zeros(1), p, self.ranks.largest(x))[0]
-            least = (edge / (p - 1)) ** (1 / (p - 2))
-            if self.ranks.any(np.abs(x) < least):
-                x = np.where(
-                    np.abs(x) < least,
-                    np.where(run.region.bounds.clip(x + least) > x, least, -least),
-                    x,
-                )
-        self.tangent = tangent_at(run, x, self.method.largest_dense)
-        if p != 2:
-            self._set_geometry(self.slope * run.space.weights)
-        elif run.region.curved:  # not every set can be projected in a metric of our choice
-            own = run.space.weights
-            self.slope = self.ranks.sum(self.tangent.slopes.sum()) / self.ranks.sum(own.sum())
-            self._set_geometry(self.slope * own)
-        elif self.tangent.diagonal is not None or not hasattr(self, "g"):
-            self._set_geometry(self.tangent.slopes)
-        else:
-            self._set_geometry(self.slope * self.g.weights)
-            self.slope = 1.0
-
-    def _set_geometry(self, weights: Vector) -> None:
-        self.g = WeightedPower(weights, self.method.p, self.ranks, "")
-
-    def _project(self, xi: Vector, guess: Projection) -> Projection:
-        run = self.run
-        run.tally.projections += 1
-        if not (run.region.curved and self.g.quadratic):
-            return run.region.project(self.g, xi, guess)
-        start = Projection(guess.point, guess.multipliers / self.slope)
-        point, multipliers = run.region.project(run.space.diagonal_metric, xi / self.slope, start)
-        return Projection(point, multipliers * self.slope)
+    def _accept(self, point: _Point, gain: float) -> None:
+        if self.g.is_estimated and not self.run.operator.affine:
+            self.g = self.g.after(self.point.x, point.x, point.t - self.point.t)
+        self.point, self.gain = point, gain
+        self.forcing = min(_LOOSEST, gain**1.5)
 
     def _moved(self, point: _Point, change: Vector, multipliers: Vector) -> _Point | None:
-        xi = self.g.duality_map(point.x)
+        xi = self.g.mirror(point.x)
         xi += point.normal
         xi += change
         return self._point(xi, Projection(point.x, multipliers))
@@ -189,12 +160,12 @@ class _Newton:
     def _point(self, xi: Vector, guess: Projection, length: float = 1.0) -> _Point | None:
         """The point that `xi` stands for, or None if T is not defined there."""
         try:
-            x, multipliers = self._project(xi, guess)
+            x, multipliers = self.g.project(xi, guess)
         except Breakdown:
             return None
         if not self.ranks.largest(x) < math.inf or (t := defined(self.run.T, x)) is None:
             return None
-        xi -= self.g.duality_map(x)
+        xi -= self.g.mirror(x)
         free = self.run.region.bounds.inside(x)
         if not (self.run.region.curved or multipliers.size):
             xi *= ~free
@@ -204,14 +175,15 @@ class _Newton:
 
     def _merit(self, point: _Point) -> float:
         defect = point.t + point.normal
-        if self.g.quadratic and isinstance(self.run.space, Euclidean):
-            return float(np.linalg.norm(defect / (self.g.weights * self.tangent.units)))
-        return self.g.dual_norm(defect)
+        if isinstance(self.run.space, Euclidean):
+            return float(np.linalg.norm(defect / (self.g.curvature(point.x) * self.tangent.units)))
+        shape = self.g.shape
+        return (shape if shape.separable else self.run.space.diagonal_metric).dual_norm(defect)
 
     def _direction(self, point: _Point, damping: float) -> tuple[Vector, Vector]:
         """Newton's change in xi for T + damping (g' - g'(x)), and a guess at the multipliers."""
-        run, curvature = self.run, self.g.hessian(point.x).diagonal
-        rtol = max(self.forcing, min(0.1 * run.tol / max(run.tally.residual, 1e-300), 0.03))
+        run, curvature = self.run, self.g.curvature(point.x)
+        rtol = max(self.forcing, min(0.1 * run.tol / max(run.tally.residual, 1e-300), _LOOSEST))
         if run.region.curved:
             return self._curved_direction(point, curvature, damping, rtol), point.multipliers
         linear = run.region.linear
@@ -230,9 +202,8 @@ class _Newton:
         if binding.any():
             along += dm @ rows
         image -= defect
-        return np.where(point.free, -along, image), np.where(
-            linear.equality, multipliers, np.maximum(multipliers, 0)
-        )
+        multipliers = np.where(linear.equality, multipliers, np.maximum(multipliers, 0))
+        return np.where(point.free, -along, image), multipliers
 
     def _check_length(self, x: Vector, dx: Vector, plain_step: Vector) -> None:
         """Refuse a long step that only a nearly singular Jacobian calls for, as along a ray of
@@ -248,25 +219,14 @@ class _Newton:
         self, point: _Point, curvature: Vector, damping: float, rtol: float
     ) -> Vector:
         """GMRES on the normal map, with the projection's derivative by differences."""
-        xi, metric = self.g.duality_map(point.x) + point.normal, self.run.space.diagonal_metric
-        guess = Projection(point.x, point.multipliers)
+        xi, metric = self.g.mirror(point.x) + point.normal, self.run.space.diagonal_metric
+        guess, bend = Projection(point.x, point.multipliers), self.g.shape.hessian(point.x)
         reach = 1e-7 * (metric.dual_norm(xi) or metric.dual_norm(point.t))
 
         def apply(v: Vector) -> Vector:
             step = reach / metric.dual_norm(v)
-            dx = (self._project(xi + step * v, guess).point - point.x) / step
-            return self.tangent.times(dx) + v - (1 - damping) * curvature * dx
+            dx = (self.g.project(xi + step * v, guess).point - point.x) / step
+            return self.tangent.times(dx) + v - (1 - damping) * self.g.slope * bend.apply(dx)
 
         rtol = max(rtol if self.tangent.diagonal is None else 0, 1e-5)
         return gmres(apply, -point.t - point.normal, 1 / curvature, self.ranks, rtol, 200)[0]
-
-    def _learn(self, old: _Point, new: _Point, gain: float) -> None:
-        """From a step: how exact the next solve must be, and T's slope."""
-        self.forcing, self.gain = min(0.03, gain**1.5), gain
-        is_known = self.tangent.diagonal is not None or self.run.region.curved
-        if not (self.run.operator.affine or (self.g.quadratic and is_known)):
-            dx, dt = new.x - old.x, new.t - old.t
-            pull = self.g.duality_map(new.x) - self.g.duality_map(old.x)
-            rise, run = self.ranks.sum(np.array([dt.dot(dx), pull.dot(dx)]))
-            if rise > 0 and run > 0:
-                self.slope *= min(max(rise / run, 0.1), 10.0)

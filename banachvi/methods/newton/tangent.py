@@ -18,10 +18,12 @@ _ALWAYS_DENSE = 100
 _SWEEPS = 8
 
 
-def tangent_at(run: Run, x: Vector, largest_dense: int = LARGEST_DENSE) -> Tangent:
-    """The Jacobian at `x`, or just off the bounds and 0 if it is not finite there."""
+def tangent_at(
+    run: Run, x: Vector, largest_dense: int = LARGEST_DENSE, near: Vector | None = None
+) -> Tangent:
+    """The Jacobian at `x` or a point `near` it; just off the bounds and 0 if not finite there."""
     try:
-        return Tangent(run, x, jacobian(run, x, largest_dense))
+        return Tangent(run, x, jacobian(run, x if near is None else near, largest_dense))
     except ArithmeticError:
         bounds = run.region.bounds
         nudge = 1e-10 * (run.space.ranks.largest(x) or 1.0) * ((x == 0) | ~bounds.inside(x))
