@@ -9,11 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from banachvi.errors import Breakdown
+from banachvi.errors import Breakdown, InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.backend import PETSc
 
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,  # room for the delayed pivots of an indefinite matrix
+}
+_BAD_OPTION = (62, 63, 86, 92)  # a wrong or out-of-range argument, an unknown type or package
 _prefixes = (f"banachvi_{count}_" for count in itertools.count())
 
 
@@ -77,6 +83,11 @@ class LinearSolver:
             database[key] = value
         try:
             yield
+        except PETSc.Error as error:
+            if error.ierr not in _BAD_OPTION:
+                raise
+            cause = str(error).splitlines()[-1].split("] ", 1)[-1]
+            raise InputError(f"PETSc refuses the options: {cause}") from None
         finally:
             for key in self._options:
                 del database[key]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from banachvi.linalg.roots import NoRoot, find_root
 from banachvi.spaces.bregman import BregmanFunction
 from banachvi.spaces.fused_square import FusedSquare
 
+_MOST_RESTARTS = 12
 _CANNOT_MEET = "no point within the bounds meets the linear constraints"
 
 
@@ -73,23 +74,21 @@ def project_linear(
     start = None if guess is None else guess.point
     if not system:
         return Projection(g.minimize(xi, bounds, start), system.limits)
-    dual = _Dual(g, xi, bounds, system)
-    trial = dual.evaluate(np.zeros(len(system)) if guess is None else guess.multipliers, start)
-    best, patience = math.inf, 0
-    for _ in range(100 + 10 * len(system)):
-        violation = dual.violation(trial)
-        if violation <= 1:
-            return Projection(trial.point, trial.multipliers)
-        best, patience = (violation, 0) if violation < 0.5 * best else (best, patience + 1)
-        if patience > (1 if violation < 1e3 else 30 + 3 * len(system)):
+    multipliers = np.zeros(len(system)) if guess is None else guess.multipliers
+    absorbed = np.zeros(len(system))
+    for _ in range(_MOST_RESTARTS):
+        dual = _Dual(g, xi, bounds, system)
+        trial, is_resolved = dual.maximize(dual.evaluate(multipliers, start))
+        if polished := dual.polish(trial):
+            return Projection(polished.point, absorbed + trial.multipliers)
+        if not is_resolved:
             break
-        moved = dual.newton_step(trial)
-        if np.all(
-            np.abs(moved.multipliers - trial.multipliers) <= 4 * EPS * np.abs(trial.multipliers)
-        ):
-            break
-        trial = moved
-    return dual.polish(trial)
+        # xi is so far beyond g'(y) that the next digits of the multipliers matter: move the
+        # known digits into xi, and look for the rest.
+        xi, absorbed = xi - trial.multipliers @ system.rows, absorbed + trial.multipliers
+        system = replace(system, equality=system.equality | (trial.multipliers > 0))
+        multipliers = np.zeros(len(system))
+    raise Breakdown(_CANNOT_MEET)
 
 
 class _Dual:
@@ -118,6 +117,21 @@ class _Dual:
         excess = np.where(binding, np.abs(trial.excess), trial.excess)
         return float(np.max(excess / trial.rounding))
 
+    def maximize(self, trial: _Trial) -> tuple[_Trial, bool]:
+        """The last trial, and whether it ended because floats cannot hold better multipliers."""
+        best, patience, count = math.inf, 0, len(self.system)
+        for _ in range(100 + 10 * count):
+            violation = self.violation(trial)
+            best, patience = (violation, 0) if violation < 0.5 * best else (best, patience + 1)
+            if violation <= 1 or patience > (1 if violation < 1e3 else 30 + 3 * count):
+                break
+            moved = self.newton_step(trial)
+            change = np.abs(moved.multipliers - trial.multipliers)
+            if np.all(change <= 16 * EPS * np.abs(trial.multipliers)):
+                return min(trial, moved, key=self.violation), True
+            trial = moved
+        return trial, False
+
     def newton_step(self, trial: _Trial) -> _Trial:
         multipliers = trial.multipliers
         direction = self._direction(trial, self.g.hessian(trial.point))
@@ -142,13 +156,10 @@ class _Dual:
         except NoRoot:
             raise Breakdown(_CANNOT_MEET) from None
 
-    def polish(self, trial: _Trial) -> Projection:
-        """Meet the constraints by moving the point, where no float multiplier can.
-
-        That happens when xi is far larger than g'(y), or g' is nearly flat at an entry of y.
-        """
+    def polish(self, trial: _Trial) -> _Trial | None:
+        """Meet the constraints by moving the point, where no float multiplier quite can."""
         # If the answer is 0 in all of a row's entries, so is the rounding of that row.
-        floor = 1e-13 * np.abs(trial.excess)
+        floor = 1e-100 * np.abs(trial.excess)
         for _ in range(20):
             if self.violation(trial) <= 1:
                 break
@@ -160,9 +171,7 @@ class _Dual:
             point = self.bounds.clip(trial.point - hessian.solve(push, free))
             trial = self._measure(point, trial.multipliers)
             trial = trial._replace(rounding=trial.rounding + floor)
-        if not self.violation(trial) <= 1e4:
-            raise Breakdown(_CANNOT_MEET)
-        return Projection(trial.point, trial.multipliers)
+        return trial if self.violation(trial) <= 1e4 else None
 
     def _largest_term(self, trial: _Trial) -> float:
         return self.ranks.largest(np.abs(self.xi) + np.abs(self.g.duality_map(trial.point)))

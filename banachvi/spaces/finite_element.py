@@ -36,6 +36,8 @@ class FiniteElementSpace(Space):
         self._ghosted = dolfinx.la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
         self.size = V.dofmap.index_map.size_local * V.dofmap.index_map_bs
         self.unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+        if self.unknowns > np.iinfo(PETSc.IntType).max:
+            raise InputError(f"{self.unknowns:,} unknowns need a PETSc with 64-bit indices")
         if self.size > 100_000:
             reuse_freed_memory()
 

@@ -80,6 +80,8 @@ def test_reduced_gradient_and_hessian_are_derivatives(comm, nonlinear, options):
     slope = (T.cost(x + 1e-4 * direction) - T.cost(x - 1e-4 * direction)) / 2e-4
     assert space.pair(T.on(space).apply(x), direction) == pytest.approx(slope, rel=1e-7)
     assert T.on(space).affine is not nonlinear
+    with pytest.raises(bvi.InputError, match="quickest"):
+        bvi.ReducedOperator(J, F, y, u, petsc_options={"ksp_type": "quickest"}).on(space)
     assert_jacobian_is_the_derivative(space, T)
 
 

@@ -101,6 +101,16 @@ def test_simplex_projection_agrees_with_sorting(size, distance):
     assert y.sum() == pytest.approx(size, rel=1e-14)
 
 
+@pytest.mark.parametrize("p", [2, 4, 6, 10])
+@pytest.mark.parametrize("distance", [1e4, 1e6, 1e18])
+def test_a_far_point_goes_to_the_nearest_vertex(comm, p, distance):
+    space, x = lp(comm, "interval", "DG0", p, n=4), distance * np.array([0.3, 1, 2, 1.5])
+    np.testing.assert_allclose(bvi.Simplex(1).project(space, x).x.array, [0, 0, 4, 0], atol=1e-13)
+    C = bvi.Box(0, 5) & bvi.Hyperplane(np.array([1, -1, 2, 0.5]), 1)
+    y = C.project(space, x).x.array
+    np.testing.assert_allclose(y, [0, 5, 1.75, 5] if p <= 4 else [0, 5, 3, 0], atol=1e-13)
+
+
 @pytest.mark.parametrize("kind", [bvi.HalfSpace, bvi.Hyperplane])
 def test_constraints_that_are_met_at_zero(kind):
     rng = np.random.default_rng(0)
