@@ -194,14 +194,24 @@ class BoxProblem:
 
 
 def coarse_bounds(transfer: Transfer, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
-    """The bounds at the coarse nodes. A fixed node with no fixed coarse one near it, such as a
-    pinned point, passes its value on to them: without it the level might have no solution."""
-    coarse_lower, coarse_upper = transfer.inject(lower), transfer.inject(upper)
-    coarse_fixed = coarse_lower == coarse_upper
-    orphans = (lower == upper) & (transfer.prolongation.dot(coarse_fixed) < 0.1)
-    if transfer.ranks.any(orphans):
-        share = transfer.restrict(orphans)
-        values = transfer.restrict(np.where(orphans, lower, 0.0))
-        heirs = (share > 0.3) & ~coarse_fixed
-        coarse_lower[heirs] = coarse_upper[heirs] = values[heirs] / share[heirs]
-    return coarse_lower, coarse_upper
+    """The bounds at the coarse nodes, and those of a thin obstacle or a pinned point that lies
+    between them: without these the level would be far off, or have no solution."""
+    low, high, fixed = transfer.inject(lower), transfer.inject(upper), lower == upper
+    for fine, coarse in ((lower, low), (upper, high)):
+        finite = np.isfinite(fine)
+        if transfer.ranks.any(finite & ~fixed) and transfer.ranks.any(~finite):
+            heirs, values = _inherited(transfer, fine, finite & ~fixed, np.isfinite(coarse))
+            coarse[heirs] = np.clip(values, low[heirs], high[heirs])
+    heirs, values = _inherited(transfer, lower, fixed, low == high)
+    low[heirs] = high[heirs] = values
+    return low, high
+
+
+def _inherited(transfer: Transfer, values: Vector, fine: Mask, coarse: Mask) -> tuple[Mask, Vector]:
+    """The coarse nodes near those `fine` ones that have no `coarse` one near, and their values."""
+    orphans = fine & (transfer.prolongation.dot(coarse) < 0.1)
+    if not transfer.ranks.any(orphans):
+        return np.zeros_like(coarse), np.zeros(0)
+    share = transfer.restrict(orphans)
+    heirs = (share > 0.3) & ~coarse
+    return heirs, transfer.restrict(np.where(orphans, values, 0.0))[heirs] / share[heirs]
