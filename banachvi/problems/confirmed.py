@@ -10,6 +10,8 @@ import numpy as np
 
 from banachvi.errors import Breakdown
 from banachvi.linalg.arrays import Vector
+from banachvi.operators.operator import Discretised
+from banachvi.problems.mixed import ProximalRun
 from banachvi.problems.residual import NaturalResidual, Residual
 from banachvi.problems.result import Result
 from banachvi.problems.run import Run
@@ -65,16 +67,21 @@ def despite_errors(
     space = run.space
     signs = np.random.default_rng(0).choice([-1.0, 1.0], space.size)
 
+    plain = VI(space, run.problem.T, run.problem.C)
+
+    def run_of(operator: Discretised) -> Run:
+        if isinstance(run, ProximalRun):
+            return ProximalRun(plain, operator, run.region, run.term)
+        return Run(plain, operator, run.region)
+
     def worst(x: Vector) -> float:
         floor = 1e-4 * space.norm(start)
         near_zero = space.norm(x) <= floor
         size = scale if scale is not None else (floor or 1e-4) if near_zero else 0.0
         shift = signs * errors(x)
         shifted = [Shifted(run, side * shift).on(space) for side in (1, -1)]
-        plain = VI(space, run.problem.T, run.problem.C)
         return max(
-            NaturalResidual(Run(plain, operator, run.region), start, size).measure(x)
-            for operator in shifted
+            NaturalResidual(run_of(operator), start, size).measure(x) for operator in shifted
         )
 
     return Confirmed(run, first, worst, "the derivatives are too inexact for this tolerance")

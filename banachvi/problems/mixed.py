@@ -74,7 +74,7 @@ class MixedVI(VI):
 
     def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
         assert isinstance(run, ProximalRun)
-        if hasattr(self.space, "levels"):
+        if self.space.levels is not None:
             return _OrthantResidual(run, start, scale)
         return super().residual(run, start, scale)
 

@@ -93,7 +93,7 @@ class ConvexTerm:
         """The term on the coefficients of `space`. Collective."""
         if isinstance(space, Euclidean) and space.metric is not None:
             raise InputError("the prox of a ConvexTerm is Euclidean: use a space with no metric")
-        if hasattr(space, "levels"):
+        if space.levels is not None:
             raise InputError("the prox of a ConvexTerm is that of L^2: use Lp, or L1 in Sobolev")
         return _ByCallables(self, space)
 

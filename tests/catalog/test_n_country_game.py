@@ -4,8 +4,6 @@ import scipy.optimize
 
 import banachvi as bvi
 
-pytestmark = pytest.mark.parallel
-
 KINKS = {"b": [7, 6], "d": [0.9, 0.2], "rho": [0.2, 2.0], "E": [1000, 25], "P0": 5.0}
 
 
@@ -16,6 +14,7 @@ def solved(comm, name="n-country-game", **parameters):
 
 
 @pytest.mark.parametrize("parameters", [{}, {"E": [1000, 1000]}, KINKS])
+@pytest.mark.parallel
 def test_two_countries_give_the_environmental_game(comm, parameters):
     _, _, expected = solved(comm, "environmental-game", cells=50, **parameters)
     _, _, found = solved(comm, countries=2, compare=False, cells=50, **parameters)

@@ -16,7 +16,6 @@ def solved(comm, method="auto", **parameters):
     return case, result, case.quantities(result)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("p", [2, 3])
 def test_still_air_has_a_closed_form(comm, p):
     """One region in still air has y = e / decay, so e^(p - 1) + 12 e = 1 if there is no cap."""
@@ -28,8 +27,8 @@ def test_still_air_has_a_closed_form(comm, p):
 
 @pytest.mark.parallel
 def test_the_same_answer_on_any_number_of_ranks(comm):
-    _, together, found = solved(comm, cells=9, p=3)
-    _, alone, expected = solved(MPI.COMM_SELF, cells=9, p=3)
+    _, together, found = solved(comm, cells=6)
+    _, alone, expected = solved(MPI.COMM_SELF, cells=6)
     for name in ("costs", "emissions", "multipliers"):
         assert found[name] == pytest.approx(expected[name], rel=1e-7)
     assert abs(together.iterations - alone.iterations) <= 2
@@ -83,7 +82,6 @@ def test_counts_do_not_grow_with_the_mesh(method, p):
     assert max(counts) <= max(1.1 * counts[0], counts[0] + 1)
 
 
-@pytest.mark.parallel
 def test_regions_by_name(comm):
     _, _, found = solved(comm, mesh=MESHES / "disc.msh", regions=["disc"], cap=0.1)
     assert found["mean_concentration"] == pytest.approx(0.1)

@@ -55,6 +55,11 @@ def test_weights_and_center():
     assert bvi.solve(nearest(phi)).x == pytest.approx([3, 0, 1, -1.5], abs=1e-7)
 
 
+def test_a_term_too_weak_for_a_solution_fails():
+    problem = bvi.MixedVI(bvi.Euclidean(1), lambda x: 0 * x - 2, bvi.L1())
+    assert not bvi.solve(problem, check=False, max_iter=20).converged
+
+
 def test_zero_is_accepted_as_a_solution():
     assert not bvi.solve(nearest(bvi.L1(5.0)), x0=1.0).x.any()
 

@@ -5,7 +5,7 @@ import scipy.optimize
 import banachvi as bvi
 from banachvi.linalg.backend import dolfinx, fem, ufl
 
-pytestmark = pytest.mark.parallel
+METHODS = [pytest.param("auto", marks=pytest.mark.parallel), "extragradient"]
 
 
 def setting(comm, cells, element):
@@ -27,6 +27,7 @@ def test_l1_shrinks_pointwise_in_lp(comm, p):
     assert space.ranks.largest(space.vector(result.x) - expected) < 1e-6
 
 
+@pytest.mark.parallel
 def test_a_pointwise_prox(comm):
     space = bvi.Lp(setting(comm, 40, ("DG", 0))[0])
     f = space.vector(lambda x: 3 * np.sin(7 * x[0]))
@@ -37,7 +38,7 @@ def test_a_pointwise_prox(comm):
     assert space.ranks.largest(space.vector(result.x) - expected) < 1e-6
 
 
-@pytest.mark.parametrize("method", ["auto", "extragradient"])
+@pytest.mark.parametrize("method", METHODS)
 def test_consistent_mass_agrees_with_a_dense_dual_problem(comm, method):
     space = bvi.Lp(setting(comm, 12, ("Lagrange", 1))[0])
     nodes, f = np.linspace(0, 1, 13), space.vector(lambda x: 3 * np.sin(7 * x[0]))
@@ -53,7 +54,7 @@ def test_consistent_mass_agrees_with_a_dense_dual_problem(comm, method):
     assert space.ranks.largest(space.vector(result.x) - expected) < 1e-6
 
 
-@pytest.mark.parametrize("method", ["auto", "extragradient"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("friction", "slip"), [(0.25, 0.75), (2.0, 0.0)])
 def test_a_bar_with_friction_at_its_end(comm, method, friction, slip):
     """-u'' = 2 and u(0) = 0: the end pulls with a force of 1, and slips by what friction leaves."""

@@ -107,6 +107,7 @@ def test_a_cost_that_is_not_finite_is_named():
         (lambda: bvi.Game(3, [bvi.Player(np.sum)]), "no player owns 2"),
         (lambda: bvi.Game(1, [bvi.Player(np.sum), bvi.Player(np.sum, owns=0)]), "the same entries"),
         (lambda: bvi.Game(1, [bvi.Player(np.sum, owns=4)]), "no component 4"),
+        (lambda: bvi.solve(bvi.Game(1, [bvi.Player(lambda x: np.nan, gradient=np.sin)])), "finite"),
         (lambda: bvi.Player(np.sum, weight=0), "weight"),
         (lambda: bvi.Player(np.sum, [0, 1]), "owns="),
         (lambda: harker().best_response(2, [0, 0]), "no player 2"),
