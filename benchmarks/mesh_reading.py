@@ -1,4 +1,4 @@
-"""Reading a million cells, against meshio followed by DOLFINx's own constructor."""
+"""Reading half a million cells, against meshio followed by DOLFINx's own constructor."""
 
 import json
 import sys
@@ -10,15 +10,15 @@ import meshio
 import numpy as np
 from harness import process, report
 
-SIDE = 708
+SIDE = 500
 FILES = {
     "Gmsh 2.2, text": ("a.msh", {"file_format": "gmsh22", "binary": False}),
     "Gmsh 4.1, binary": ("b.msh", {"file_format": "gmsh"}),
     "VTU, zlib": ("c.vtu", {}),
 }
-METHOD = """A square of 1,002,528 triangles, from the file to a DOLFINx mesh, on one rank, in one
-fresh process each. The peer is `meshio.read` and `dolfinx.mesh.create_mesh`, with none of the checks
-for repeated, flat and overlapping cells that `read_mesh` makes. The peak is the whole process's."""
+METHOD = """A square of 500,000 triangles, from the file to a DOLFINx mesh, on one rank, in one
+fresh process each. The peer is `meshio.read` and `dolfinx.mesh.create_mesh`, with none of the
+checks that `read_mesh` makes for repeated, flat and overlapping cells. Peaks are per process."""
 
 
 def square():

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from banachvi.errors import InputError
+from banachvi.io.files import write_file
 from banachvi.io.text import PathLike
 from banachvi.linalg.backend import basix, dolfinx, fem, ufl
 from banachvi.linalg.ranks import Ranks
@@ -65,7 +66,7 @@ def write_fields(folder: PathLike, fields: Mapping[str, Any]) -> list[Path]:
         grids = ranks.comm.gather(_grid(function))
         with ranks.together():
             if ranks.rank == 0:
-                _write(path, _document(name, grids))
+                write_file(path, _document(name, grids))
     return list(files)
 
 
@@ -165,17 +166,3 @@ def _array(name: str, number_type: str, values: NDArray) -> Iterator[bytes]:
     yield f'<DataArray type="{number_type}" Name={quoteattr(name)}{width} format="binary">'.encode()
     yield base64.b64encode(len(data).to_bytes(8, "little") + data)
     yield b"</DataArray>\n"
-
-
-def _write(path: Path, chunks: Iterator[bytes]) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                file.writelines(chunks)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from None

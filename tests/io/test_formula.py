@@ -30,6 +30,7 @@ VALUES = {
     "log(x) + ln(y) + log10(x) + erf(y)": lambda x, y: np.log(x * y) + np.log10(x) + math.erf(y),
     "atan2(y, -x) + hypot(x, y)": lambda x, y: np.arctan2(y, -x) + np.hypot(x, y),
     "sqrt(x) * exp(-y) / cosh(1) + x^0": lambda x, y: np.sqrt(x) * np.exp(-y) / np.cosh(1) + 1,
+    "abs(abs(x - 1)^1)": lambda x, y: 1 - x,
     "+".join(["x"] * 2000): lambda x, y: 2000 * x,
     -3: lambda x, y: -3,
     1e-300: lambda x, y: 1e-300,

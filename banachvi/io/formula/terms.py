@@ -124,7 +124,9 @@ class Algebra:
             case "log10":
                 return self._apply(math.log10, lambda a: ufl.ln(a) / math.log(10), *terms)
             case "abs":
-                return self._apply(abs, abs, *terms)
+                # UFL makes abs(abs(a)) its own operand, and then never finishes visiting it.
+                nested = isinstance(terms[0], ufl.classes.Abs)
+                return terms[0] if nested else self._apply(abs, abs, *terms)
             case "sign":
                 return self._apply(lambda a: (a > 0) - (a < 0), ufl.sign, *terms)
         return self._apply(getattr(math, name), getattr(ufl, name), *terms)
