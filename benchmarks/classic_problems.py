@@ -55,7 +55,7 @@ def main() -> None:
     report(
         "classic_problems",
         "The classic complementarity problems",
-        "`auto` with no options, beside Siconos's `NCP_NEWTON_FB_FBLSA` (compiled) at 1e-8. Both get "
+        "`auto` with no options, beside Siconos's compiled `NCP_NEWTON_FB_FBLSA`. Both get "
         "the same Python function and take its Jacobian by differences; the two games are stated "
         "by their KKT conditions. A start counts as solved if max |min(x, F(x))| <= 1e-7. "
         "Times are means over the starts.",

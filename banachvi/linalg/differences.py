@@ -61,17 +61,19 @@ def jacobian_by_differences(f: Function, x: Vector, value: Vector, bounds: Bound
     # A small entry may be small by its units, or by chance. A longer step is less noisy, and is
     # taken for the rows in which it agrees with the short one.
     for j in movable:
-        step, slack = steps[j], 0.1 * (x[j] == 0)
+        slack, doubt, step = 0.1 * (x[j] == 0), noise / steps[j], steps[j]
         for _ in range(5):
             is_short = step < 0.03 * _FORWARD * reference
             if not is_short and (np.abs(columns[j]) * step > 1e6 * noise).any():
                 break
-            longer = _FORWARD * reference if is_short else 1e3 * step
-            if (slopes := column(j, longer)) is None:
+            step = _FORWARD * reference if is_short else 1e3 * step
+            if (slopes := column(j, step)) is None:
                 break
-            agree = np.abs(slopes - columns[j]) <= noise / step + slack * np.abs(slopes)
-            columns[j] = np.where(agree | (columns[j] == 0), slopes, columns[j])
-            step = longer
+            agree = np.abs(slopes - columns[j]) <= doubt + slack * np.abs(slopes)
+            agree |= (columns[j] == 0) & (is_short | (noise == 0))
+            columns[j] = np.where(agree, slopes, columns[j])
+            doubt = np.where(agree, noise / step, doubt)
+        columns[j] *= np.abs(columns[j]) > doubt  # noise would pass for a slope in other units
     return columns.T
 
 

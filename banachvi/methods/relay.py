@@ -8,14 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from banachvi.errors import Breakdown
+from banachvi.errors import Breakdown, NonFinite
 from banachvi.linalg.arrays import Vector
+from banachvi.linalg.differences import defined
 from banachvi.methods.method import Method, State
 from banachvi.problems.run import Run
 
 type Origin = Literal["first", "best", "near", "last", "handed"]
 
-_NEAR, _ROUNDING = 1e-5, 1e-14
+_NEAR, _ROUNDING, _RUNAWAY = 1e-5, 1e-14, 1e25
 
 
 class Stepwise(Method):
@@ -103,6 +104,10 @@ class Relay(Method):
                         continue
                     inner = leg.method.start(leg.run, x)
                 inner = leg.method.step(leg.run, inner)
+                if isinstance(leg.method, Stepwise) and self._is_runaway(run, inner.x, progress):
+                    raise Breakdown("the steps run off to infinity")
+                if defined(run.T, inner.x) is None:  # the driver would end the run there
+                    raise NonFinite("the operator returned NaN or an infinity")
                 return State(inner.x, progress=progress, leg=leg, inner=inner)
             except Breakdown as error:
                 failure, leg = error, None
@@ -110,6 +115,13 @@ class Relay(Method):
             progress.legs = iter(())
             return State(progress.points["best"], progress=progress, leg=None, inner=None)
         raise failure
+
+    @staticmethod
+    def _is_runaway(run: Run, x: Vector, progress: _Progress) -> bool:
+        """Whether the driver would soon call it divergence, though other legs are still to come."""
+        size = run.space.ranks.largest(x)
+        first = run.space.ranks.largest(progress.points["first"])
+        return not size < _RUNAWAY * max(first, 1.0)
 
     def describe(self, run: Run, state: State) -> tuple[str, str]:
         leg = getattr(state, "leg", None) or next(self.legs(run))

@@ -13,6 +13,7 @@ from banachvi.linalg.differences import defined, directional_derivative
 from banachvi.methods.newton.system import Face, NewtonSolver
 from banachvi.methods.newton.tangent import Tangent, tangent_at
 from banachvi.operators.matrices import matrix_free
+from banachvi.problems.derivatives import LARGEST_DENSE
 from banachvi.problems.run import Run
 from banachvi.sets.inequalities import curved_functions
 from banachvi.spaces.euclidean import Euclidean
@@ -56,6 +57,11 @@ class KKT:
         """Whether the Jacobian's entries are known."""
         return self._tangent.diagonal is not None
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether they are an array, with not too many rows of constraints beside it."""
+        return isinstance(self._tangent.matrix, np.ndarray) and self.start.size <= 2 * LARGEST_DENSE
+
     def sum(self, values: Vector) -> float:
         """The sum of an entry for each of z, weighted so as not to depend on a mesh."""
         return self._ranks.dot(self._weights, values)
@@ -78,7 +84,7 @@ class KKT:
 
     def relative(self, change: Vector, z: Vector) -> float:
         """A `change` in z relative to z, in the user's units; infinite if F' is not dense."""
-        if not isinstance(self._tangent.matrix, np.ndarray):
+        if not self.is_dense:
             return np.inf
         change, z = (np.abs(v * self._units)[: self._n].max() for v in (change, z))
         return change / z if z else np.inf
@@ -90,10 +96,20 @@ class KKT:
         value = defined(self._unscaled, z)
         return None if value is None else value / self._forces
 
+    def continued(self, z: Vector) -> Vector | None:
+        """`F`, continued linearly beyond the bounds on x, where T is never evaluated."""
+        if (value := self.F(z)) is None:
+            return None
+        beyond = ((z - np.clip(z, self.lower, self.upper)) * self._units)[: self._n]
+        if not self._ranks.any(beyond != 0):
+            return value
+        change = [self._tangent.times(beyond), -self._ranks.sum(self._rows @ beyond)]
+        return value + np.concatenate(change) / self._forces
+
     def linearise(self, z: Vector) -> None:
         """Take the Jacobian at `z` for the calls that follow."""
         multipliers = (z * self._units)[self._n + len(self._run.region.linear) :]
-        self._linearise(self.x(z), multipliers)
+        self._linearise(self.x(z), np.maximum(multipliers, 0))
 
     def inverse(self, shift: Vector) -> Callable[[Vector], Vector]:
         """The inverse of F' + diag(shift). Entries that equal bounds fix stay put."""

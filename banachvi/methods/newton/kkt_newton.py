@@ -26,7 +26,7 @@ _PATIENCE = 30
 class KKTNewton(Stepwise):
     """Newton's method on the KKT conditions as equations, with a line search on their norm.
 
-    A C-function phi turns each complementarity into phi(a, b) = 0. Trial points are clipped to
+    A C-function phi turns each complementarity into phi(a, b) = 0. T is evaluated only within
     the bounds, and the iterate that is reported is projected onto the set.
 
     Args:
@@ -55,15 +55,15 @@ class KKTNewton(Stepwise):
         kkt = KKT(run, x, rescale=self.rescale)
         z = kkt.start
         equations = self._equations(kkt, z)
-        if equations is None:
-            raise Breakdown("a constraint function is not defined at the start")
-        merits = [kkt.sum(equations[0] ** 2)]
+        merits = [math.inf if equations is None else kkt.sum(equations[0] ** 2)]
         while min(merits[-_PATIENCE:]) < 0.5 * min(merits[:-_PATIENCE], default=math.inf):
+            assert equations is not None
             z, equations = self._search(kkt, z, equations, max(merits[-_MEMORY:]))
             merits.append(kkt.sum(equations[0] ** 2))
             relative = kkt.relative(equations[0], z) if self.rescale else math.inf
             yield Candidate(kkt.point_of_set(z), relative, math.sqrt(merits[-1]))
             kkt.linearise(z)
+            equations = self._equations(kkt, z)
         raise Breakdown("the merit function has stopped falling, maybe at a local minimum")
 
     def _search(
@@ -74,11 +74,15 @@ class KKTNewton(Stepwise):
         merit, by_F = kkt.sum(phi**2), np.maximum(by_F, 1e-18)
         for damping in _DAMPINGS:
             try:
-                direction = kkt.inverse(by_z / by_F + damping)(-phi / by_F)
-            except Breakdown:
+                if damping and kkt.is_dense:
+                    H = np.diag(by_z) + by_F[:, None] * kkt.dense()
+                    direction = _levenberg_marquardt(H, phi, damping)
+                else:
+                    direction = kkt.inverse(by_z / by_F + damping)(-phi / by_F)
+            except (Breakdown, np.linalg.LinAlgError):
                 continue
-            for length in 0.5 ** np.arange(10):
-                trial = np.clip(z + length * direction, kkt.lower, kkt.upper)
+            for length in 0.5 ** np.arange(14 if damping > 1e-2 else 7):
+                trial = z + length * direction
                 there = self._equations(kkt, trial)
                 limit = (reference if length > 0.2 else merit) - 1e-4 * length * merit
                 if there is not None and kkt.sum(there[0] ** 2) < limit:
@@ -87,7 +91,7 @@ class KKTNewton(Stepwise):
 
     def _equations(self, kkt: KKT, z: Vector) -> Vector | None:
         """phi(z - lower, -phi(upper - z, -F)), and its derivatives by z and by F."""
-        if (F := kkt.F(z)) is None:
+        if (F := kkt.continued(z)) is None:
             return None
         inner, inner_a, inner_b = self._phi(kkt.upper - z, -F)
         outer, outer_a, outer_b = self._phi(z - kkt.lower, -inner)
@@ -106,3 +110,8 @@ class KKTNewton(Stepwise):
             bounded * (1 - a / radius),
             np.where(bounded, 1 - b / radius, 1.0),
         )
+
+
+def _levenberg_marquardt(H: Vector, phi: Vector, damping: float) -> Vector:
+    """A direction of descent for |phi|^2, whose Jacobian is `H`, wherever there is one."""
+    return np.linalg.solve(H.T @ H + damping * np.eye(phi.size), -phi @ H)

@@ -126,9 +126,17 @@ class Tangent:
         rows = np.maximum(rows, np.abs(self.diagonal) * units)
         if not rows.all():  # a constant entry of T: let it carry x about as far as x is long
             force = np.abs(self._t)
-            size = np.abs(x / units).max() or _ratio(force, rows, 0.0).max() or 1.0
+            size = np.abs(x / units).max() or _ratio(force, rows, 0.0).max() or self._extent()
             rows = np.where(rows > 0, rows, np.where(force > 0, force, force.max() or 1.0) / size)
         return rows / units, units
+
+    def _extent(self) -> float:
+        """A length that the set suggests, for when neither x nor T has one."""
+        region = self._run.region
+        reaches = _ratio(region.linear.limits, abs(region.linear.rows).sum(axis=1), 0.0)
+        lengths = np.abs(np.concatenate([*region.bounds.arrays(self._x.size), reaches]))
+        lengths = lengths[(lengths > 0) & (lengths < np.inf)]
+        return float(np.median(lengths)) if lengths.size else 1.0
 
 
 def _ratio(top: Vector, bottom: Vector, otherwise: float) -> Vector:
