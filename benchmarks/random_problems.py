@@ -6,7 +6,9 @@ python benchmarks/random_problems.py [COUNT [FIRST_SEED]]
 from __future__ import annotations
 
 import collections
+import contextlib
 import functools
+import signal
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,10 +22,10 @@ from banachvi.linalg.backend import MPI, dolfinx, fem
 TOL = 1e-8
 EPS = np.finfo(float).eps
 OPERATORS = ("well conditioned", "rotated", "row units", "degenerate", "power", "pole", "singular")
-SETS = (
-    *("whole space", "box", "box", "ball", "half-space", "simplex", "box and plane"),
-    *("polyhedron", "level set"),
-)
+SETS = ("whole space", "box", "box", "box", "half-space", "simplex", "box and plane")
+CURVED = ("ball", "level set")
+IN_RN = ("polyhedron", "second-order cone", "semidefinite cone", "product", "own projection")
+CPU_SECONDS = 0.25
 OTHER_METHODS = ("extragradient", "korpelevich-cut", "korpelevich", "golden-ratio", "anderson")
 
 
@@ -42,26 +44,31 @@ class Planted:
     x0: Any
     error: Callable[[Any], float]
     floor: float
-    operator: str
     description: str
 
 
 def planted(seed: int) -> Planted:
     """The problem of this seed. T(x) = A(x) - A(x*) - n, with A monotone and n normal at x*."""
     rng = np.random.default_rng(seed)
-    operator, shape = OPERATORS[seed % len(OPERATORS)], str(rng.choice(SETS))
-    space = _space(rng, needs_rn=shape == "polyhedron")
+    operator, space = OPERATORS[seed % len(OPERATORS)], _space(rng)
+    shapes = SETS + CURVED + IN_RN if isinstance(space, bvi.Euclidean) else SETS * 2 + CURVED
+    shape = str(rng.choice(SETS + CURVED if operator == "pole" else shapes))
+    if shape in IN_RN:
+        space = bvi.Euclidean(int(rng.choice([4, 9])))
     unit, force = 10 ** rng.uniform(-8, 8, 2)
     positive = operator == "pole" or shape == "simplex"
     z = rng.uniform(0.2, 2, space.size) * (1 if positive else rng.choice([-1, 1], space.size))
     if operator != "pole":
         z[1:][rng.random(space.size - 1) < 0.2] = 0
+    if "cone" in shape:
+        C, z, normal = _cone(rng, shape, z)
+    else:
+        C, normal = _set(rng, shape, space, unit * z, unit)
     solution = unit * z
-    C, normal = _set(rng, shape, space, solution, unit)
     separate = shape in ("whole space", "box")
     A, floor, seen = _monotone_map(rng, operator, space, z, separate)
     if operator == "pole":
-        C &= bvi.Box(lower=0.0)
+        C &= bvi.Box(lower=1e-12 * unit)
     root = np.sqrt(space.weights / space.weights.max())
     normal *= 10 ** rng.uniform(-1, 1) / (np.abs(normal / root**2).max() or 1.0)
 
@@ -74,19 +81,19 @@ def planted(seed: int) -> Planted:
 
     start = rng.choice(["zero", "near", "far"], p=[0.3, 0.5, 0.2])
     x0 = unit * rng.uniform(0.1, 2, space.size) * (1e6 if start == "far" else 1)
-    x0 = None if start == "zero" and operator != "pole" else x0
+    x0 = None if start == "zero" else x0
     problem = bvi.VI(space, bvi.Operator(T, returns="dual"), C)
     description = f"{operator} on {shape} in {space!r}, {start} start, x ~ {unit:.0e}"
-    return Planted(problem, solution, x0, error, floor, operator, f"{description}, T ~ {force:.0e}")
+    return Planted(problem, solution, x0, error, floor, f"{description}, T ~ {force:.0e}")
 
 
 def attempt(seed: int) -> dict[str, Any]:
-    """Solve one problem: two in three by `auto`, the others by a first-order method."""
+    """Solve one problem: five in six by `auto`, the others by a first-order method."""
     case = planted(seed)
-    method = "auto" if seed % 3 else OTHER_METHODS[seed // 3 % len(OTHER_METHODS)]
-    facts = {"seed": seed, "method": method, "operator": case.operator, "case": case.description}
+    facts = {**_facts(seed), "case": case.description}
+    method = facts["method"]
     try:
-        result = bvi.solve(case.problem, method, x0=case.x0, tol=TOL, max_iter=300, check=False)
+        result = bvi.solve(case.problem, method, x0=case.x0, tol=TOL, max_iter=200, check=False)
     except bvi.InputError as refusal:
         return {**facts, "status": "refused", "false": False, "message": str(refusal)}
     error = case.error(result.x)
@@ -100,14 +107,19 @@ def attempt(seed: int) -> dict[str, Any]:
     }
 
 
-def _space(rng: np.random.Generator, needs_rn: bool) -> Any:
-    if needs_rn or rng.random() < 0.5:
-        n = int(rng.choice([1, 2, 3, 5, 8, 13, 40]))
+def _facts(seed: int) -> dict[str, Any]:
+    method = "auto" if seed % 6 else OTHER_METHODS[seed // 6 % len(OTHER_METHODS)]
+    return {"seed": seed, "method": method, "operator": OPERATORS[seed % len(OPERATORS)]}
+
+
+def _space(rng: np.random.Generator) -> Any:
+    if rng.random() < 0.6:
+        n = int(rng.choice([1, 2, 3, 5, 8, 20]))
         return bvi.Euclidean(n, 10 ** rng.uniform(-2, 2, n) if rng.random() < 0.2 else None)
     element, mass = [("DG", "lumped"), ("Lagrange", "lumped"), ("Lagrange", "consistent")][
-        rng.choice(3, p=[0.6, 0.3, 0.1])
+        rng.choice(3, p=[0.65, 0.3, 0.05])
     ]
-    V = _function_space(int(rng.choice([4, 12, 36])), int(rng.choice([1, 2, 3])), element)
+    V = _function_space(int(rng.choice([4, 8, 16])), int(rng.choice([1, 2, 3])), element)
     return bvi.Lp(V, p=float(rng.choice([1.1, 1.3, 1.5, 2, 3, 4, 6, 10])), mass=mass)
 
 
@@ -148,6 +160,17 @@ def _set(rng: np.random.Generator, shape: str, space: Any, x: Any, unit: float) 
         C = bvi.Polyhedron(rows, rows @ x + unit * ~active)
         return C, (active * multipliers(len(rows))) @ rows
     offset = unit * rng.uniform(0.3, 1, n) * rng.choice([-1, 1], n)
+    if shape == "product":
+        parts = [(k, bvi.Euclidean(k), part) for k, part in ((2, x[:2]), (n - 2, x[2:]))]
+        first, second = (_set(rng, str(rng.choice(["box", "ball"])), *p[1:], unit) for p in parts)
+        C = bvi.Product((2, first[0]), (n - 2, second[0]))
+        return C, np.concatenate([first[1], second[1]])
+    if shape == "own projection":
+        centre, radius = x - offset, np.linalg.norm(offset)
+        C = bvi.CustomSet(
+            lambda y: centre + (y - centre) * radius / max(np.linalg.norm(y - centre), radius)
+        )
+        return C, multipliers(1) * offset
     if shape == "ball":
         normal = space.duality_map(offset / unit)
         return bvi.Ball(space.norm(offset), x - offset), multipliers(1) * normal
@@ -157,6 +180,19 @@ def _set(rng: np.random.Generator, shape: str, space: Any, x: Any, unit: float) 
         lambda y: 2 * axes * (y - x + offset),
     )
     return C, multipliers(1) * axes * offset
+
+
+def _cone(rng: np.random.Generator, shape: str, z: Any) -> tuple[Any, Any, Any]:
+    """A cone, a point on its boundary, and a normal there."""
+    multiplier = float(rng.random() < 0.75)
+    if shape == "second-order cone":
+        height = np.linalg.norm(z[1:] + 0.1)
+        point, normal = np.r_[height, z[1:] + 0.1], np.r_[-height, z[1:] + 0.1]
+        return bvi.SecondOrderCone(), point, multiplier * normal
+    order = int(np.sqrt(z.size))
+    null, *axes = np.linalg.qr(rng.normal(size=(order, order)))[0].T
+    point = sum(rng.uniform(0.2, 2) * np.outer(axis, axis) for axis in axes)
+    return bvi.SemidefiniteCone(), point.ravel(), -multiplier * np.outer(null, null).ravel()
 
 
 def _monotone_map(
@@ -202,21 +238,34 @@ def _monotone_map(
 def main() -> None:
     from harness import report
 
-    count, first = [*map(int, sys.argv[1:]), *(1000, 0)[len(sys.argv) - 1 :]]
-    runs = [attempt(seed) for seed in range(first, first + count)]
+    count, first = [*map(int, sys.argv[1:]), *(1500, 0)[len(sys.argv) - 1 :]]
+    runs = [_within_budget(seed) for seed in range(first, first + count)]
     groups = collections.defaultdict(list)
     for run in runs:
         groups[run["operator"]].append(run)
-        if run["false"]:
-            print("FALSE SUCCESS", run)
     rows = [_row(name, group) for name, group in (*groups.items(), ("all", runs))]
     method = (
-        f"{count:,} seeded problems with a planted solution, tol = {TOL:g}, at most 300 iterations "
+        f"{count:,} seeded problems with a planted solution, tol = {TOL:g}, at most 200 iterations "
+        f"and {CPU_SECONDS} CPU seconds, "
         "and no Jacobian given. A false success is a converged run whose relative error exceeds "
         "1000 tol plus the floor that rounding sets for its condition number."
     )
     report("random-problems", "Random problems", method, rows)
     sys.exit(any(run["false"] for run in runs))
+
+
+def _within_budget(seed: int) -> dict[str, Any]:
+    signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    run = {**_facts(seed), "status": "interrupted", "false": False}
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS if seed else 0)  # 0 pays for imports
+        try:
+            run = attempt(seed)
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    if run["false"] or run["status"] == "refused":
+        print("FALSE SUCCESS" if run["false"] else "refused", run, flush=True)
+    return run
 
 
 def _row(name: str, runs: list[dict[str, Any]]) -> dict[str, Any]:
@@ -229,6 +278,8 @@ def _row(name: str, runs: list[dict[str, Any]]) -> dict[str, Any]:
         "runs": len(runs),
         "solved by auto": share([run for run in runs if run["method"] == "auto"]),
         "by first-order methods": share([run for run in runs if run["method"] != "auto"]),
+        "out of time": sum(run["status"] == "interrupted" for run in runs),
+        "refused": sum(run["status"] == "refused" for run in runs),
         "false successes": sum(run["false"] for run in runs),
         "median error": float(np.median(errors)),
         "largest error": max(errors),

@@ -41,6 +41,7 @@ def converted(name: str, value: Any, annotation: Any) -> Any:
 
 def describe(annotation: Any) -> str:
     """A type, in words."""
+    annotation = _unaliased(annotation)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Literal:
         return " or ".join(map(repr, arguments))
@@ -52,7 +53,14 @@ def describe(annotation: Any) -> str:
     return _WORDS.get(annotation, str(annotation))
 
 
+def _unaliased(annotation: Any) -> Any:
+    while isinstance(annotation, typing.TypeAliasType):
+        annotation = annotation.__value__
+    return annotation
+
+
 def _convert(value: Any, annotation: Any) -> Any:
+    annotation = _unaliased(annotation)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, types.UnionType):
         # None first, so that the word "none" is not taken for a formula or a path.

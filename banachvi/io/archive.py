@@ -7,7 +7,6 @@ import hashlib
 import io
 import json
 import os
-import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from banachvi.errors import InputError
+from banachvi.io.files import write_file
 from banachvi.io.hdf5 import h5py
 from banachvi.io.text import PathLike, read_bytes
 
@@ -41,10 +41,7 @@ def write_archive(path: PathLike, contents: Mapping[str, Any]) -> None:
                 file.attrs[name] = json.dumps(value)
     data = image.getbuffer()
     data[:_BLOCK] = _first_block(data)
-    try:
-        _replace(Path(os.path.realpath(path)), data)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+    write_file(path, data)
 
 
 def read_archive(path: PathLike) -> Contents:
@@ -90,18 +87,3 @@ def remove_leftovers(path: PathLike) -> None:
 def _first_block(data: memoryview) -> bytes:
     digest = hashlib.sha256(data[_BLOCK:]).hexdigest().encode()
     return (_MARK + digest + b"\n").ljust(_BLOCK, b"\0")
-
-
-def _replace(path: Path, data: memoryview) -> None:
-    if path.exists() and not path.is_file():
-        raise OSError(0, "it is not a regular file")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -38,11 +38,16 @@ class Ranks:
 
     def max(self, value: Any) -> Any:
         """The maximum over ranks of a number, or of an array entry by entry."""
-        return value if self.size == 1 else self._reduce(value, "MAX")
+        if self.size == 1:
+            return value
+        # MPI's maximum keeps or drops a NaN by the order of its operands, which differs by rank.
+        largest, is_nan = self._reduce([value, np.isnan(value)], "MAX")
+        largest = np.where(is_nan, np.nan, largest)
+        return largest if largest.ndim else float(largest)
 
     def any(self, flags: Any) -> bool:
         """Whether any flag on any rank is set."""
-        return bool(self.max(flags.any() if isinstance(flags, np.ndarray) else flags))
+        return bool(self.sum(bool(flags.any() if isinstance(flags, np.ndarray) else flags)))
 
     def dot(self, a: Vector, b: Vector) -> float:
         """The plain dot product of two distributed vectors."""

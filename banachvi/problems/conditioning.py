@@ -47,21 +47,21 @@ class FlatDirections:
     ) -> None:
         self._run, self._probing, self._space = run, probing, run.space
         self._x, self._t, self._step, self._size = x, run.T(x), step, size
-        self._displacement = displacement
+        self._displacement, self._metric = displacement, probing.g
         self._length = max(_PROBE * size, run.space.norm(displacement))
 
     def error(self) -> float:
         """A lower estimate of the distance from a solution, over SLACK. Collective."""
-        space, x, error = self._space, self._x, 0.0
+        space, x = self._space, self._x
+        # The effort follows the solve's own, unless the problem is small or suspect.
+        suspect = space.unknowns <= (_SMALL if isinstance(space, Euclidean) else _MOST_SECANTS)
         # Not every set can be projected onto in every metric, nor from every point.
         with contextlib.suppress(Breakdown, InputError):
-            # The effort follows the solve's own, unless the problem is small or suspect.
-            steps = self._run.tally.evaluations // 20
-            small = _SMALL if isinstance(space, Euclidean) else _MOST_SECANTS
-            if self._rescale_rows() or space.unknowns <= small:
-                steps = _MOST_SECANTS
-            error = space.norm(self._displacement)
-            steps = min(steps, _MOST_SECANTS, _MOST_ENTRIES // space.unknowns)
+            suspect |= self._rescale_rows()
+        steps = _MOST_SECANTS if suspect else self._run.tally.evaluations // 20
+        steps = min(steps, _MOST_SECANTS, _MOST_ENTRIES // space.unknowns)
+        error = space.norm(self._displacement)
+        with contextlib.suppress(Breakdown, InputError):
             correction = self._correction(min(steps, space.unknowns)) if steps > 2 else None
             if correction is not None and (reach := space.norm(correction)) > SLACK * error:
                 point = _towards(self._probing, x, correction, min(reach, self._size))
@@ -94,10 +94,12 @@ class FlatDirections:
 
     def _correction(self, steps: int) -> Vector | None:
         """Newton's correction for the natural map on the face, from its secants."""
-        x, t, step, metric = self._x, self._t, self._step, self._probing.g
+        x, t, step, metric = self._x, self._t, self._step, self._metric
         assert isinstance(metric, PowerOfNorm)
         bounds = self._run.region.bounds
-        force = metric.dual_norm(t * bounds.inside(x + self._displacement))
+        force = metric.norm(
+            self._probing.g.rough_inverse(t * bounds.inside(x + self._displacement))
+        )
         noise = 16 * EPS * (metric.norm(x) + step * force)
         if not metric.norm(self._displacement) > noise:
             return None

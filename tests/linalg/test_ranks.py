@@ -89,6 +89,15 @@ def test_ranks_without_cells(comm, method):
 
 
 @pytest.mark.parallel
+def test_a_nan_on_one_rank_is_the_maximum_on_all(comm):
+    for culprit in range(comm.size):
+        value = np.nan if comm.rank == culprit else 1.0
+        assert np.isnan(Ranks(comm).largest(np.array([value])))
+        both = Ranks(comm).max(np.array([value, comm.rank]))
+        assert np.array_equal(both, [np.nan, comm.size - 1], equal_nan=True)
+
+
+@pytest.mark.parallel
 def test_distribute_undoes_collect(comm):
     ranks, own = Ranks(comm), np.full((comm.rank, 2), comm.rank)
     assert np.array_equal(ranks.distribute(ranks.collect(own), len(own)), own)
