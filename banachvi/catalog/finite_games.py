@@ -28,11 +28,13 @@ class RiverBasin(Entry):
     weights: tuple[float, float, float] = (1.0, 1.0, 1.0)
 
     def build(self, comm: Any = None) -> Case:
+        weights = [check_number("weights", weight, above=0) for weight in self.weights]
+
         def firm(i: int, a: float, b: float) -> Player:
             def loss(x: Vector) -> float:
                 return (a + b * x[i]) * x[i] - (3 - 0.01 * x.sum()) * x[i]
 
-            return Player(loss, Box(lower=0.0), weight=self.weights[i])
+            return Player(loss, Box(lower=0.0), weight=weights[i])
 
         first, second = (check_number("limits", limit, at_least=0) for limit in self.limits)
         stations = HalfSpace([3.25, 1.25, 4.125], first) & HalfSpace(

@@ -124,7 +124,7 @@ class _Model:
         given = {name: getattr(entry, name) for name in _EXTREMES}
         lengths = [len(values) for values in given.values() if values is not None]
         count = entry.countries if entry.countries is not None else next(iter(lengths), 3)
-        self.N = N = check_integer("countries", count, at_least=1)
+        self.N = N = check_integer("the number of countries", count, at_least=1)
         check_fits("entries in the costs of the countries", N**5, 48)
         check_number("T", entry.T, above=0)
         check_number("P0", entry.P0)

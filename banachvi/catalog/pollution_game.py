@@ -72,7 +72,7 @@ class PollutionGame(Entry):
         Y, U = fem.functionspace(mesh, ("Lagrange", 1)), fem.functionspace(mesh, ("DG", 0))
         space = Lp(U, self.p)
         y, e = fem.Function(Y), fem.Function(U, name="emissions")
-        F = self._transport(y, e)
+        F = self._transport(y, e, self._wind(space))
 
         regions = self._regions(tagged, space)
         benefits, damages = (self._by_player(name, len(regions)) for name in ("benefit", "damage"))
@@ -118,9 +118,14 @@ class PollutionGame(Entry):
         times = check_integer("refine", self.refine)
         return tagged.refined(refine(tagged.mesh, times)) if times else tagged
 
-    def _transport(self, y: Any, e: Any) -> Any:
+    def _wind(self, space: Lp) -> Any:
+        parts = [parse_formula(part, space.mesh, name="wind") for part in self.wind]
+        if any(space.ranks.any(~np.isfinite(space.vector(part, "wind"))) for part in parts):
+            raise InputError("wind must be finite on the whole mesh")
+        return ufl.as_vector(parts)
+
+    def _transport(self, y: Any, e: Any, wind: Any) -> Any:
         mesh, v = y.function_space.mesh, ufl.TestFunction(y.function_space)
-        wind = ufl.as_vector([parse_formula(part, mesh, name="wind") for part in self.wind])
         diffusion, decay = fem.Constant(mesh, self.diffusion), fem.Constant(mesh, self.decay)
         balance = ufl.dot(wind, ufl.grad(y)) + decay * y - e
         # Streamline upwinding, which vanishes where the cells resolve the diffusion.
@@ -145,6 +150,8 @@ class PollutionGame(Entry):
             place = (space.vector(lambda x: x[0]) + left) / (right + left)
             strips = np.floor(count * place + 1e-9)  # a centre on a border goes one way on any rank
             return {f"strip {i + 1}": space.export(1.0 * (strips == i)) for i in range(count)}
+        if not self.regions:
+            raise InputError("regions must name at least one group of cells")
         indicators = {}
         for key in self.regions:
             indicators[str(key)] = indicator = fem.Function(space.V)

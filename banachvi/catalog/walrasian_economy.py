@@ -36,6 +36,8 @@ class CobbDouglasEconomy(Entry):
         goods = len(self.endowments[0])
         if any(len(row) != goods for row in (*self.endowments, *self.shares, *self.technology)):
             raise InputError(f"every row must have an entry for each of the {goods} goods")
+        if not np.isfinite([*self.endowments, *self.shares, *self.technology]).all():
+            raise InputError("endowments, shares and technology must be finite")
         owned, shares = np.array(self.endowments), np.array(self.shares)
         if not ((owned >= 0).all() and (shares >= 0).all() and (shares.sum(axis=1) > 0).all()):
             raise InputError("endowments and shares must be at least 0, and each consumer must buy")

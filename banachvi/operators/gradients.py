@@ -1,4 +1,4 @@
-"""Gradients of scalar functions by extrapolated differences (Ridders, 1982), with their errors.
+"""Gradients of scalar functions by Richardson extrapolation of differences, with their errors.
 
 A plain difference is good to about 1e-8, which the default tolerance would take for the truth.
 """

@@ -88,6 +88,8 @@ def test_regions_by_name(comm):
     for parameters, cause in [
         ({"mesh": MESHES / "disc.msh", "regions": ["north"]}, "unknown region 'north'"),
         ({"mesh": MESHES / "cube.msh"}, "plane mesh"),
+        ({"cells": 3, "regions": []}, "at least one"),
+        ({"cells": 3, "wind": ["log(x - 2)", 0]}, "wind must be finite"),
         ({"cells": 3, "damage": [1, 2]}, "damage has 2 entries, for 3 regions"),
     ]:
         with pytest.raises(bvi.InputError, match=cause):
