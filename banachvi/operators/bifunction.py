@@ -11,7 +11,7 @@ from typing import Any
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.linalg.bounds import Bounds
-from banachvi.linalg.differences import gradient_by_differences
+from banachvi.operators.gradients import gradient_by_differences
 from banachvi.operators.operator import BaseOperator, Discretised, Operator, Returns
 from banachvi.spaces.euclidean import Euclidean
 from banachvi.spaces.space import Space, real_array
@@ -24,10 +24,12 @@ class DiscreteBifunction(Discretised):
     Attributes:
         value: f(x, y). Collective.
         gradient: Its derivative by y, a dual vector. Collective.
+        errors: If that is taken by differences, how far each entry of T(x) may be off.
     """
 
     value: Callable[[Vector, Vector], float]
     gradient: Callable[[Vector, Vector], Vector]
+    errors: Callable[[Vector], Vector] | None = None
 
 
 class BaseBifunction(BaseOperator):
@@ -70,10 +72,19 @@ class Bifunction(BaseBifunction):
                     raise InputError(f"f must return one number, not shape {number.shape}")
             return float(number.item())
 
+        def differences(x: Vector, y: Vector) -> tuple[Vector, Vector]:
+            section = functools.partial(value, x)
+            return gradient_by_differences(section, y, bounds or Bounds(), range(space.size))
+
         def gradient(x: Vector, y: Vector) -> Vector:
             if self.gradient is None:
-                return gradient_by_differences(functools.partial(value, x), y, bounds)
+                return differences(x, y)[0]
             section = Operator(functools.partial(self.gradient, x.copy()), returns=self.returns)
             return section.on(space).apply(y)
 
-        return DiscreteBifunction(lambda x: gradient(x, x), value=value, gradient=gradient)
+        return DiscreteBifunction(
+            lambda x: gradient(x, x),
+            value=value,
+            gradient=gradient,
+            errors=None if self.gradient else lambda x: differences(x, x)[1],
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from banachvi.errors import InputError, NonFinite
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.spectral_descent import spectral_descent
 from banachvi.operators.bifunction import BaseBifunction, Bifunction
+from banachvi.problems.confirmed import despite_errors
 from banachvi.problems.mixed import MixedVI, ProximalRun
 from banachvi.problems.residual import Residual
+from banachvi.problems.result import Result
 from banachvi.problems.run import Run
 from banachvi.problems.terms import L1, ConvexTerm
 from banachvi.problems.vi import VI
@@ -61,9 +64,16 @@ class EquilibriumProblem(VI):
         region = self.C.on(self.space)
         return run_with_term(self, self.T.on(self.space, region.bounds), region, self.phi)
 
-    def residual(self, run: Run, start: Vector, scale: float | None) -> Residual:
+    def residual(self, run: Any, start: Vector, scale: float | None) -> Residual:
         _check_diagonal(run, start)
-        return self._reduced.residual(run, start, scale)
+        residual, errors = self._reduced.residual(run, start, scale), run.operator.errors
+        return despite_errors(run, residual, errors, start, scale) if errors else residual
+
+    def finish(self, result: Result, run: Any) -> Result:
+        if run.operator.errors and result.status in ("stalled", "max_iterations"):
+            advice = "; f is differentiated by differences: give its gradient, and any kinks as phi"
+            return replace(result, message=result.message + advice)
+        return result
 
 
 def inequality(space: Space, T: Any, phi: L1 | ConvexTerm | None, C: ConvexSet | None) -> VI:

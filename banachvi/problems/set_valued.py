@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +13,7 @@ from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.spectral_descent import spectral_descent
 from banachvi.operators.operator import BaseOperator, Discretised
 from banachvi.operators.set_valued import SetValuedMap, Values
+from banachvi.problems.confirmed import extended
 from banachvi.problems.equilibrium import inequality, run_with_term
 from banachvi.problems.residual import Residual
 from banachvi.problems.result import Result
@@ -65,8 +65,7 @@ class SetValuedVI(VI):
         return _BestElementResidual(run, start, scale)
 
     def finish(self, result: Result, run: Any) -> SetValuedResult:
-        known = {known.name: getattr(result, known.name) for known in dataclasses.fields(result)}
-        return SetValuedResult(**known, u=run.operator.witness.u)
+        return extended(result, SetValuedResult, u=run.operator.witness.u)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

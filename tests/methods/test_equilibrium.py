@@ -129,14 +129,18 @@ def test_a_convex_term():
             bvi.solve(problem, method)
 
 
-def test_a_kink_in_f_is_never_passed_off_as_solved():
-    def f(x, y):
-        return (x - [0.5, 3]) @ (y - x) + np.abs(y).sum() - np.abs(x).sum()
-
-    for start in (0, 1e-4, 1e-5, 2e-7, 1):
-        problem = bvi.EquilibriumProblem(bvi.Euclidean(2), f, x0=[start, 2])
-        result = bvi.solve(problem, max_iter=40, check=False)
-        assert not result.converged or result.x == pytest.approx([0, 2], abs=1e-7)
+@pytest.mark.parametrize(
+    "cost",
+    [lambda y: 1e9 + np.sum((y - 1.2345) ** 2), lambda y: np.abs(y - 1.2345).sum() + y.sum() / 2],
+    ids=["cancellation", "kink"],
+)
+def test_poor_differences_never_pass_a_wrong_point_off_as_solved(cost):
+    problem = bvi.EquilibriumProblem(bvi.Euclidean(1), lambda x, y: cost(y) - cost(x), x0=2)
+    result = bvi.solve(problem, "ep-extragradient", max_iter=14, check=False)
+    if result.converged:
+        assert result.x == pytest.approx([1.2345], abs=1e-7)
+    else:
+        assert "give its gradient" in result.message
 
 
 @pytest.mark.parametrize(
@@ -167,6 +171,17 @@ def market(comm, cells, p):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("method", BOTH)
+def test_any_number_of_ranks_gives_the_same_iterates(comm, method):
+    from mpi4py import MPI
+
+    norms = []
+    for ranks in (comm, MPI.COMM_SELF):
+        problem, _ = market(ranks, 20, 4)
+        norms.append(problem.space.norm(bvi.solve(problem, method, max_iter=4, check=False).x))
+    assert norms[0] == pytest.approx(norms[1], rel=1e-9)
+
+
+@pytest.mark.parametrize("method", BOTH)
 @pytest.mark.parametrize("p", [2, 4])
 def test_counts_do_not_grow_with_the_mesh(comm, method, p):
     counts = []
@@ -195,3 +210,25 @@ def test_callables_on_a_consistent_mass_in_l3_give_the_extragradient_iterates(co
     expected = iterates(bvi.VI(space, T, C), Extragradient(tau=0.4), 5)
     found = iterates(bvi.EquilibriumProblem(space, f, C), EPExtragradient(rho=0.4), 5)
     assert found == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_an_obstacle_problem_in_h1(method):
+    assert obstacle(method, None) == pytest.approx([0, -0.75, -1, -1, -1, -1, -1, -0.75, 0])
+
+
+def test_a_convex_term_in_h1():
+    s = np.linspace(0, 1, 9)  # the term takes 28 off the load of 32
+    assert obstacle("auto", bvi.L1(28.0)) == pytest.approx(2 * s * (s - 1), abs=1e-7)
+
+
+def obstacle(method, phi):
+    from banachvi.linalg.backend import MPI, dolfinx, fem, ufl
+
+    V = fem.functionspace(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 8), ("Lagrange", 1))
+    x, y = fem.Function(V), fem.Function(V)
+    ends = fem.locate_dofs_geometrical(V, lambda s: np.isclose(s[0] * (1 - s[0]), 0))
+    space = bvi.Sobolev(V, bcs=[fem.dirichletbc(0.0, ends, V)])
+    f = bvi.FormBifunction(((y.dx(0) ** 2 - x.dx(0) ** 2) / 2 + 32 * (y - x)) * ufl.dx, x, y)
+    result = bvi.solve(bvi.EquilibriumProblem(space, f, bvi.Box(-1.0), phi=phi), method)
+    return result.x.x.array[np.argsort(V.tabulate_dof_coordinates()[:, 0])]

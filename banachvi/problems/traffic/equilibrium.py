@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from banachvi.errors import InputError, NonFinite, check_integer
 from banachvi.linalg.arrays import Vector
+from banachvi.problems.confirmed import extended
 from banachvi.problems.residual import Residual
 from banachvi.problems.result import Result
 from banachvi.problems.run import Run
@@ -75,8 +75,9 @@ class TrafficEquilibrium(VI):
         flows, routes = result.x, run.routes_of(result.x)
         costs = run.operator.apply(flows)
         surcharges = np.asarray(self.cost.surcharge) if isinstance(self.cost, BPR) else 0.0
-        return TrafficResult(
-            **{known.name: getattr(result, known.name) for known in dataclasses.fields(result)},
+        return extended(
+            result,
+            TrafficResult,
             costs=costs,
             least_costs=self.network.least_costs(costs),
             trips=routes.served(len(self.pairs)),
