@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # `-m mpi4py` aborts every rank when one of them fails, so that none is left waiting.
 PARALLEL_TESTS = $(BIN)/python -m mpi4py -m pytest -m parallel -x -q -p no:cacheprovider
 
-.PHONY: install demo test lint docs bench packages docker-test lock
+.PHONY: install demo test lint docs gallery bench packages docker-test lock
 
 install: $(INSTALLED)
 
@@ -30,6 +30,9 @@ lint: install
 
 docs: install
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs site
+
+gallery: install
+	$(BIN)/python scripts/gallery.py
 
 bench: install
 	$(BIN)/python benchmarks/run.py
