@@ -49,7 +49,7 @@ class KKTNewton(Stepwise):
             )
 
     def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
-        return sieved(self._candidates(run, x))
+        return sieved(run, self._candidates(run, x))
 
     def _candidates(self, run: Run, x: Vector) -> Iterator[Candidate]:
         kkt = KKT(run, x, rescale=self.rescale)

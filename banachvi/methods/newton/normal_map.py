@@ -48,7 +48,7 @@ class NormalMapNewton(Stepwise):
     petsc_options: Mapping[str, Any] | None = None
 
     def iterates(self, run: Run, x: Vector) -> Iterator[Vector]:
-        return sieved(self._candidates(run, x))
+        return sieved(run, self._candidates(run, x))
 
     def _candidates(self, run: Run, x: Vector) -> Iterator[Candidate]:
         newton = _Newton(self, run, x)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from banachvi.errors import Breakdown
 from banachvi.linalg.arrays import Vector
+from banachvi.problems.run import Run
 
-_VISIBLE = 1e-4
+_NEAR, _VISIBLE = 1e-2, 1e-4
 _SOLVED, _ROUNDING = 1e-8, 1e-14
 _MOST_EXTRA_STEPS = 6
 
@@ -22,7 +23,7 @@ class Candidate(NamedTuple):
     absolute: float = math.inf
 
 
-def sieved(candidates: Iterator[Candidate]) -> Iterator[Vector]:
+def sieved(run: Run, candidates: Iterator[Candidate]) -> Iterator[Vector]:
     """The points that are plainly not solutions yet, and those that are solved in every entry.
 
     The stopping test is relative to ||x||. It cannot see an error in an entry that is far smaller
@@ -31,13 +32,15 @@ def sieved(candidates: Iterator[Candidate]) -> Iterator[Vector]:
     held, last, extra = None, math.inf, 0
     try:
         for x, relative, absolute in candidates:
-            held = None
-            is_improving = _ROUNDING < absolute < 0.5 * last and extra < _MOST_EXTRA_STEPS
-            if relative > _VISIBLE or (absolute <= _SOLVED and not is_improving):
-                extra = 0
+            is_fit = relative > _VISIBLE or absolute <= _SOLVED
+            is_near = relative < math.inf and min(relative, run.tally.residual) < _NEAR
+            # A point that passes the test may still be poor in an entry where T is steep.
+            is_improving = _ROUNDING < absolute < 0.3 * last and extra < _MOST_EXTRA_STEPS
+            if is_fit and not (is_near and is_improving):
+                held, extra = None, 0
                 yield x
-            elif absolute <= _SOLVED:
-                held, extra = x, extra + 1
+            else:
+                held, extra = x if is_fit else None, extra + is_fit
             last = absolute
     except Breakdown:
         if held is not None:
