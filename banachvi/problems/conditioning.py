@@ -35,7 +35,7 @@ def nearby(
     """A point of the set about `length` from `x`, and T there; None if there is none."""
     point = _towards(probing, x, direction, length)
     with contextlib.suppress(NonFinite):
-        return None if point is None else (point, run.evaluate(point))
+        return None if point is None else (point, _probed(run, x, point))
     return None
 
 
@@ -113,9 +113,9 @@ class FlatDirections:
             inside = bounds.clip(point)
             back = bounds.clip(x + (inside - point))
             try:
-                value = self._run.evaluate(inside)
+                value = _probed(self._run, x, inside)
                 if self._space.ranks.any(inside != point):
-                    value = value + (t - self._run.evaluate(back))
+                    value = value + (t - _probed(self._run, x, back))
                     point = inside + (x - back)
             except NonFinite:
                 return None
@@ -124,7 +124,7 @@ class FlatDirections:
         def jitter() -> float:
             point = bounds.clip(x * (1 + 16 * EPS * _irregular(x.size)))
             return metric.norm(
-                face.descend(point, self._run.evaluate(point), step) - x - displacement
+                face.descend(point, _probed(self._run, x, point), step) - x - displacement
             )
 
         return newton_correction(-displacement, secant, metric, steps, noise, jitter)
@@ -143,6 +143,17 @@ class FlatDirections:
         face.region = copy.copy(face.region)
         face.region.bounds = Bounds(np.where(held, values, -np.inf), np.where(held, values, np.inf))
         return face
+
+
+def _probed(run: Run, x: Vector, point: Vector) -> Vector:
+    """T at a probe. On a bound that `x` is clear of, `math.log` may raise where NumPy gives NaN."""
+    try:
+        return run.evaluate(point)
+    except (ArithmeticError, ValueError) as error:
+        inside = run.region.bounds.inside
+        if isinstance(error, InputError) or not run.space.ranks.any(inside(x) & ~inside(point)):
+            raise
+        raise NonFinite(str(error)) from None
 
 
 def _towards(probing: Run, x: Vector, direction: Vector, length: float) -> Vector | None:

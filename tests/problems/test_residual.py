@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -133,6 +135,13 @@ def test_zero_is_accepted_as_a_solution(C):
 def test_a_far_start_does_not_loosen_the_tolerance(x0):
     result = bvi.solve(bvi.VI(bvi.Euclidean(1), lambda x: x**3 - 1), "extragradient", x0=x0)
     assert result.x[0] == pytest.approx(1, rel=2e-8)
+
+
+def test_a_probe_may_meet_a_bound_where_the_operator_raises():
+    def T(x):
+        return [math.log(x[0]) + 8, x[1] - 1]
+
+    assert residual(T, [1e-3, 1], bvi.Box(lower=0)) > 1e-4
 
 
 def test_the_operator_is_probed_only_within_the_bounds():
