@@ -1,20 +1,11 @@
 """Variational inequalities in function spaces: find x in C with <T(x), y - x> >= 0 on C."""
 
-import pkgutil
-from typing import Any
+import lazy_loader
 
-from banachvi import methods
-from banachvi._names import EXPORTS
-from banachvi.errors import ConvergenceError, InputError
-from banachvi.solve import solve
+# Bound now, or the module of the same name would take its place.
+from banachvi.solve import solve as solve
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceError", "InputError", "methods", "solve"]
 
-
-def __getattr__(name: str) -> Any:
-    """Load a name on first use, so that a solve in R^n starts neither MPI nor DOLFINx."""
-    if name not in EXPORTS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = pkgutil.resolve_name(EXPORTS[name])
-    return globals()[name]
+# The rest load on first use, so that a solve in R^n starts neither MPI nor DOLFINx.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -15,6 +15,7 @@ dependencies:
   - matplotlib-base>=3.8
   - rich>=13
   - click>=8.2
+  - lazy-loader>=0.4
   - threadpoolctl>=3
   - pip
   - pip: [daqp>=0.7, clarabel>=0.9]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import pkgutil
 from typing import Any
 
-from banachvi._names import PROBLEMS
 from banachvi.catalog.entry import Case, Entry
 from banachvi.catalog.panels import Curves, Drawing, Field
+from banachvi.catalog.registry import PROBLEMS
 from banachvi.errors import known_name
 
 __all__ = ["Case", "Curves", "Drawing", "Entry", "Field", "build", "names"]

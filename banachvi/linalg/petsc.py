@@ -84,6 +84,8 @@ class LinearSolver:
         try:
             yield
         except PETSc.Error as error:
+            if error.__cause__:  # raised by a matrix or a preconditioner written in Python
+                raise error.__cause__ from None
             if error.ierr not in _BAD_OPTION:
                 raise
             cause = str(error).splitlines()[-1].split("] ", 1)[-1]

@@ -8,9 +8,9 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
-from banachvi._names import METHODS
 from banachvi.errors import Breakdown, InputError, known_name
 from banachvi.methods.method import Method, State
+from banachvi.methods.registry import METHODS
 from banachvi.methods.steps import initial_step
 from banachvi.problems.run import Run
 from banachvi.scripts import load_object, split_reference

@@ -1,4 +1,0 @@
-EXPORTS = {
-    "load": "banachvi.io.saved:load",
-    "Iterate": "banachvi.progress:Iterate",
-}

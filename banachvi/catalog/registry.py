@@ -1,0 +1,46 @@
+"""Each problem's name, and where its class lives. A class is loaded on first use."""
+
+PROBLEMS = {
+    # In L^p
+    "environmental-game": "banachvi.catalog.environmental_game:EnvironmentalGame",
+    "lp-volterra": "banachvi.catalog.lp_volterra:LpVolterra",
+    "optimal-control": "banachvi.catalog.optimal_control:OptimalControl",
+    "sparse-control": "banachvi.catalog.sparse_control:SparseControl",
+    "n-country-game": "banachvi.catalog.n_country_game:NCountryGame",
+    "pollution-game": "banachvi.catalog.pollution_game:PollutionGame",
+    # In Sobolev spaces
+    "obstacle": "banachvi.catalog.obstacles.formulas:Obstacle",
+    "sphere-obstacle": "banachvi.catalog.obstacles.radial:SphereObstacle",
+    "p-laplace-obstacle": "banachvi.catalog.obstacles.radial:PLaplaceObstacle",
+    "advection-obstacle": "banachvi.catalog.obstacles.radial:AdvectionObstacle",
+    "american-put": "banachvi.catalog.obstacles.american_put:AmericanPut",
+    "signorini": "banachvi.catalog.signorini:Signorini",
+    "torsion": "banachvi.catalog.torsion:Torsion",
+    # Traffic
+    "traffic": "banachvi.catalog.traffic:Traffic",
+    "elastic-traffic": "banachvi.catalog.traffic:ElasticTraffic",
+    "interval-traffic": "banachvi.catalog.set_valued:IntervalTraffic",
+    # In R^n
+    "cournot": "banachvi.catalog.cournot:Cournot",
+    "river-basin": "banachvi.catalog.finite_games:RiverBasin",
+    "harker": "banachvi.catalog.finite_games:Harker",
+    "kojima-shindo": "banachvi.catalog.classic:KojimaShindo",
+    "billups": "banachvi.catalog.classic:Billups",
+    "murty": "banachvi.catalog.classic:Murty",
+    "mathiesen": "banachvi.catalog.classic:Mathiesen",
+    "walrasian-economy": "banachvi.catalog.walrasian_economy:CobbDouglasEconomy",
+    "quoc-muu": "banachvi.catalog.quoc_muu:QuocMuu",
+    "interval-vi": "banachvi.catalog.set_valued:IntervalVI",
+    "thesis-3.1": "banachvi.catalog.thesis:Example31",
+    "thesis-3.2": "banachvi.catalog.thesis:Example32",
+    "thesis-3.3": "banachvi.catalog.thesis:Example33",
+    "thesis-3.4": "banachvi.catalog.thesis:Example34",
+    "thesis-3.5": "banachvi.catalog.thesis:Example35",
+    "thesis-3.6": "banachvi.catalog.thesis:Example36",
+    "thesis-3.7": "banachvi.catalog.thesis:Example37",
+    "thesis-3.8": "banachvi.catalog.thesis:Example38",
+    "thesis-3.9": "banachvi.catalog.thesis:Example39",
+    "thesis-4.1": "banachvi.catalog.thesis:Example41",
+    "thesis-4.2": "banachvi.catalog.thesis:Example42",
+    "thesis-4.3": "banachvi.catalog.thesis:Example43",
+}
