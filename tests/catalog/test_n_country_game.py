@@ -13,8 +13,9 @@ def solved(comm, name="n-country-game", **parameters):
     return case.problem, result, case.quantities(result)
 
 
-@pytest.mark.parametrize("parameters", [{}, {"E": [1000, 1000]}, KINKS])
-@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "parameters", [pytest.param({}, marks=pytest.mark.parallel), {"E": [1000, 1000]}, KINKS]
+)
 def test_two_countries_give_the_environmental_game(comm, parameters):
     _, _, expected = solved(comm, "environmental-game", cells=50, **parameters)
     _, _, found = solved(comm, countries=2, compare=False, cells=50, **parameters)

@@ -10,9 +10,10 @@ from banachvi.linalg.backend import MPI
 MESHES = Path(__file__).parents[2] / "meshes"
 
 
-def solved(comm, method="auto", **parameters):
+def solved(comm, *, certify=False, **parameters):
     case = bvi.catalog.build("pollution-game", comm=comm, **parameters)
-    result = bvi.solve(case.problem, method)
+    case.problem.certify = certify
+    result = bvi.solve(case.problem)
     return case, result, case.quantities(result)
 
 
@@ -33,12 +34,12 @@ def test_the_same_answer_on_any_number_of_ranks(comm):
         assert found[name] == pytest.approx(expected[name], rel=1e-7)
     assert abs(together.iterations - alone.iterations) <= 2
     assert found["mean_concentration"] == pytest.approx(0.25)
-    assert found["gains"] == pytest.approx([0, 0, 0], abs=1e-10)
 
 
 def test_best_responses_by_an_independent_optimiser():
     """SLSQP sees the costs and the mean concentration alone: no adjoint, and no VI."""
-    case, result, found = solved(MPI.COMM_SELF, cells=3, p=3)
+    case, result, found = solved(MPI.COMM_SELF, certify=True, cells=3, p=3)
+    assert found["gains"] == pytest.approx([0, 0, 0], abs=1e-10)
     game, x = case.problem, result.x.x.array
     space = game.space
 

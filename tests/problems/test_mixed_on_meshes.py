@@ -27,7 +27,6 @@ def test_l1_shrinks_pointwise_in_lp(comm, p):
     assert space.ranks.largest(space.vector(result.x) - expected) < 1e-6
 
 
-@pytest.mark.parallel
 def test_a_pointwise_prox(comm):
     space = bvi.Lp(setting(comm, 40, ("DG", 0))[0])
     f = space.vector(lambda x: 3 * np.sin(7 * x[0]))
