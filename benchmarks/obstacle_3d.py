@@ -3,7 +3,7 @@
 from harness import report
 from peers.sequenced import METHOD, compare
 
-rows, (ours, geometric, algebraic, _) = compare(3, 13, 3, repeats=2)
+rows, (ours, geometric, algebraic, *_) = compare(3, 13, 3, repeats=2)
 report(
     "obstacle_3d",
     "Obstacle in a cube, beside grid-sequenced SNESVI",

@@ -3,7 +3,7 @@
 from harness import REPEATS, report
 from peers.sequenced import METHOD, compare
 
-rows, (ours, geometric, algebraic, plain) = compare(2, 16, 6, REPEATS)
+rows, (ours, geometric, algebraic, *plain) = compare(2, 16, 6, REPEATS)
 report(
     "obstacle_sequenced",
     "Sphere obstacle, beside grid-sequenced SNESVI",
@@ -18,6 +18,6 @@ report(
             algebraic / ours,
             ">= 4",
         ),
-        "sphere obstacle, 1024 a side: banachvi / plain multigrid": (ours / plain, "<= 2.5"),
+        "sphere obstacle, 1024 a side: banachvi / plain multigrid": (ours / min(plain), "<= 2.5"),
     },
 )

@@ -38,6 +38,9 @@ class Membrane:
             seconds.append(self.result.seconds)
         return statistics.median(seconds), self.result
 
+    def seconds_without_obstacle(self):
+        return bvi.solve(bvi.VI(self.space, self.T)).seconds
+
     def for_the_peer(self):
         starts, columns, values = self.T.on(self.space).jacobian(self.lower).getValuesCSR()
         laplacian = sparse.csr_array((values, columns, starts))

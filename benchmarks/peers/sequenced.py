@@ -12,8 +12,8 @@ METHOD = (
     "One rank. The peer is `vinewtonrsls` on each of PETSc's structured grids in turn, whose "
     "stencil equals the P1 matrix, with CG and either Galerkin PCMG or GAMG (one SOR sweep). PCMG "
     "is the best preconditioner found, but SNESVI can use it only through such a grid, which a "
-    "DOLFINx mesh does not give. Plain multigrid is CG and the same PCMG to 1e-8, with no "
-    "obstacle. Matrices and transfers are set-up for all; Galerkin products are timed."
+    "DOLFINx mesh does not give. Plain multigrid is the faster of PCMG and banachvi with no "
+    "obstacle, to 1e-8. Matrices and transfers are set-up for all; Galerkin products are timed."
 )
 
 
@@ -32,5 +32,6 @@ def compare(dim, coarsest, times, repeats):
         row = {"solver": f"sequenced SNESVI, {name}", "seconds": seconds, "steps": steps}
         rows.append({**row, "largest difference": difference})
     seconds, _ = timed(lambda: grids.finest.multigrid(grids.prolongations), repeats)
-    rows.append({"solver": "plain multigrid", "seconds": seconds})
+    rows.append({"solver": "PCMG, no obstacle", "seconds": seconds})
+    rows.append({"solver": "banachvi, no obstacle", "seconds": membrane.seconds_without_obstacle()})
     return rows, [row["seconds"] for row in rows]

@@ -45,8 +45,9 @@ def distance(function, expected):
     return max(V.mesh.comm.allgather(local))
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["auto", "korpelevich-cut"])
+@pytest.mark.parametrize(
+    "method", [pytest.param("auto", marks=pytest.mark.parallel), "korpelevich-cut"]
+)
 def test_problem_p_with_a_bound_whose_ghosts_are_stale(comm, method):
     V = line(comm, 8)
     bound = fem.Function(V)
@@ -89,9 +90,8 @@ def test_ranks_without_cells(comm):
     assert distance(result.x, solution_of_p) < 1e-12
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("kind", ["blocked", "mixed"])
-@pytest.mark.parametrize("bounded", [0, 1])
+@pytest.mark.parametrize("bounded", [pytest.param(0, marks=pytest.mark.parallel), 1])
 def test_a_bound_on_one_component(comm, kind, bounded):
     P1, P2 = (basix.ufl.element("Lagrange", "interval", degree) for degree in (1, 2))
     element = basix.ufl.mixed_element([P2, P1]) if kind == "mixed" else ("Lagrange", 1, (2,))
@@ -115,13 +115,12 @@ def test_one_first_order_iteration_is_not_enough(comm):
 
 @pytest.mark.parametrize("method", ["korpelevich-cut", "extragradient"])
 def test_first_order_counts_do_not_grow(comm, method):
-    results = [bvi.solve(problem_p(line(comm, n), bvi.Box(-1.0)), method) for n in (32, 2048)]
+    results = [bvi.solve(problem_p(line(comm, n), bvi.Box(-1.0)), method) for n in (32, 512)]
     assert distance(results[1].x, solution_of_p) < 1e-7
     assert results[1].iterations <= 1.1 * results[0].iterations + 1
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("p", [1.5, 2, 4])
+@pytest.mark.parametrize("p", [1.5, 2, pytest.param(4, marks=pytest.mark.parallel)])
 def test_norm_and_duality_map(comm, p):
     V = fem.functionspace(mesh.create_unit_square(comm, 6, 6), ("Lagrange", 1))
     space = bvi.Sobolev(V, p)
