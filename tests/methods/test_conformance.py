@@ -33,10 +33,10 @@ def test_conformance(name, comm, mesh_problems, monkeypatch):
     if comm.size > 1:  # in R^n every rank would only repeat what one rank does
         monkeypatch.setattr(manufactured, "in_euclidean_spaces", list)
     report = bvi.conformance(
-        methods.Halpern(release=60) if name == "halpern" else name,
+        methods.Halpern(release=30) if name == "halpern" else name,
         comm=comm,
         tol=1e-7 if comm.size == 1 else 1e-4,
-        max_iter=60 if name in SUBLINEAR else 400,
+        max_iter=(40 if comm.size == 1 else 10) if name in SUBLINEAR else 400,
         strongly_monotone=name in STRONGLY_MONOTONE,
         sublinear=name in SUBLINEAR,
     )

@@ -97,6 +97,21 @@ def test_alber():
     follows(methods.Alber(steps=lambda k: 0.2 / (k + 1)), formula)
 
 
+def test_alber_with_the_normalised_duality_map_of_l3():
+    from mpi4py import MPI
+
+    from dolfinx import fem, mesh
+
+    def J(x, p):
+        return (np.mean(abs(x) ** p) ** (1 / p)) ** (2 - p) * abs(x) ** (p - 1) * np.sign(x)
+
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_SELF, 3), ("DG", 0))
+    problem = bvi.VI(bvi.Lp(V, 3), bvi.Operator(F, returns="primal"), x0=X0)
+    formula = iterating(lambda x, k: J(J(x, 3) - 0.1 / (k + 1) * F(x), 1.5))
+    method = methods.Alber(steps=lambda k: 0.1 / (k + 1))
+    follows(method, formula, problem, geometry=bvi.NormPower(s=2), atol=1e-10)
+
+
 def test_alber_with_cesaro_means():
     steps = np.array([0.2, 0.1, 0.05, 0.05])
     z = np.array(list(itertools.islice(iterating(lambda x, k: P(x - steps[k] * F(x))), 4)))

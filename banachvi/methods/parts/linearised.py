@@ -25,13 +25,7 @@ _LONGEST_REST = 200  # extragradient steps between two tries
 
 @dataclass(frozen=True, kw_only=True)
 class Linearised(Method):
-    """A method that a choice of A makes. All converge only locally, and some not always there.
-
-    Args:
-        safeguard: Shorten a step that does not lower the natural residual, and if that fails
-            take extragradient steps, so that the method converges for any monotone T.
-        inner: The method for the subproblems.
-    """
+    """A method that a choice of A makes. All converge only locally, and some not always there."""
 
     safeguard: bool = True
     inner: str | Method = "auto"
