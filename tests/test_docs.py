@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import banachvi as bvi
 from banachvi.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -50,3 +51,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_the_readme_links_to_every_page():
     linked = set(re.findall(r"\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
     assert linked == {page.name for page in ROOT.glob("docs/*.md")} - {"index.md"}
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    for module in (bvi, bvi.methods, bvi.catalog):
+        for name in module.__all__ if module is bvi.catalog else dir(module):
+            assert re.search(rf"{module.__name__}\.{name}\b", reference), name
