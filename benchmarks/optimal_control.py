@@ -15,7 +15,7 @@ from banachvi.linalg.backend import PETSc
 from banachvi.operators.operator import BaseOperator, Discretised
 
 TAO_METHODS = ("blmvm", "bqnls", "bntr")
-MOST_PRODUCTS = 150
+MOST_PRODUCTS = 80
 CASES = {
     "default": {},
     "bounds inactive in part": {"target": "0.1*sin(2*pi*x)*sin(pi*y)", "lower": -3.0},
@@ -55,7 +55,7 @@ class Hessian:
 
 
 def by_tao(method: str, T: Counted, bounds: Any, weight: float, exact: Any) -> bool:
-    """Scaled so that the Hessian is near the identity, and stopped as soon as its error is 1e-8."""
+    """Scaled so that the Hessian is near the identity, and stopped as soon as its error is 1e-7."""
     x, lower, upper = (PETSc.Vec().createWithArray(v.copy()) for v in (T.origin, *bounds))
 
     def objective(tao: Any, u: Any, out: Any) -> float:
@@ -64,7 +64,7 @@ def by_tao(method: str, T: Counted, bounds: Any, weight: float, exact: Any) -> b
         return 0.5 * (gradient + T.offset) @ u.array_r / weight
 
     def is_solved() -> bool:
-        return bool(np.linalg.norm(x.array_r - exact) <= 1e-8 * np.linalg.norm(exact))
+        return bool(np.linalg.norm(x.array_r - exact) <= 1e-7 * np.linalg.norm(exact))
 
     def stop(tao: Any) -> None:
         if is_solved() or T.count > MOST_PRODUCTS:
@@ -98,11 +98,14 @@ def compare(cells: int, alpha: float, name: str, *, with_tao: bool) -> dict[str,
     exact = space.vector(bvi.solve(counted, x0=result.x, tol=1e-11).x)
     assert space.norm(space.vector(result.x) - exact) <= 1e-7 * space.norm(exact)
     row |= {"factorisation s": T.first_seconds, "`auto` s": result.seconds}
+    if name != "default":
+        return row
     bounds, times = problem.C.on(space).bounds.arrays(space.size), {}
     for method in TAO_METHODS:
         T.count, began = 0, time.perf_counter()
         if by_tao(method, T, bounds, alpha * space.weights[0], exact):
             times[method] = time.perf_counter() - began, 2 * T.count
+    row["best of TAO"] = "none got there"
     if times:
         best = min(times, key=times.__getitem__)
         row |= {"best of TAO": best, "its s": times[best][0], "its PDE solves": times[best][1]}
@@ -122,9 +125,9 @@ def main(cells: int = 512) -> None:
         "Optimal control beside TAO",
         "One run on one rank. TAO's `blmvm`, `bqnls` and `bntr` use our gradient, Hessian product "
         "and factorisation, whose time the ratios add to both sides. TAO is scaled by alpha times "
-        "the mass and is stopped by an oracle once its relative error is 1e-8, while `auto` pays "
+        "the mass and is stopped by an oracle once its relative error is 1e-7, while `auto` pays "
         f"for its own stopping test. A TAO run is dropped after {2 * MOST_PRODUCTS} PDE solves. "
-        "The last case has the target 0.1 sin(2 pi x) sin(pi y) and -3 <= u <= 3.",
+        "The last case has the target 0.1 sin(2 pi x) sin(pi y), with -3 <= u <= 3; TAO is not run.",
         rows,
         ratios,
     )

@@ -52,7 +52,7 @@ def jacobian_by_differences(f: Function, x: Vector, value: Vector, bounds: Bound
 
     steps = _FORWARD * np.where(np.abs(x) > 1e-100 * reference, np.abs(x), 1e-6 * reference)
     columns = np.zeros((x.size, value.size))
-    movable = np.flatnonzero(lower < upper)
+    movable = np.flatnonzero(lower < upper).tolist()
     for j in movable:
         if (slopes := column(j, steps[j])) is None:
             raise NonFinite(_UNDEFINED)

@@ -30,7 +30,8 @@ def gmres(
     first = math.sqrt(ranks.dot(weights * rhs, rhs))
     if not 0 < first < math.inf:
         return rhs * 0.0, np.zeros(0), 0.0
-    basis, columns, rotations, defects = [rhs / first], [], [], [first]
+    basis, columns, defects = [rhs / first], [], [first]
+    rotations: list[tuple[float, float]] = []
     for k in range(steps):
         image = apply(basis[k])
         column = _orthogonalise(image, basis, weights, ranks)

@@ -27,7 +27,7 @@ class RestrictedSolver:
             self._vector = mat.createVecLeft()
             self._solver = LinearSolver(self._work, self._options)
         mat.copy(self._work, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        with borrowed(self._vector, 1.0 * free) as mask:
+        with borrowed(self._vector, free.astype(float)) as mask:
             self._work.diagonalScale(mask, mask)
         with borrowed(self._vector, np.where(free, shift, 1.0)) as diagonal:
             self._work.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)

@@ -18,7 +18,7 @@ KINKED = {"target": "0.1*sin(2*pi*x)*sin(pi*y)", "lower": -3.0, "alpha": 1e-5, "
         ("optimal-control", {**KINKED, "p": 4}, 8),
     ],
 )
-def test_same_steps_as_on_one_rank_and_same_answer_as_a_projection_method(name, parameters, most):
+def test_few_steps_and_as_many_as_on_one_rank(name, parameters, most):
     shared, alone = (
         bvi.catalog.build(name, comm=comm, **parameters).problem
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)

@@ -100,7 +100,7 @@ class KKTNewton(Stepwise):
     def _phi(self, a: Vector, b: Vector) -> tuple[Vector, Vector, Vector]:
         """The C-function and its derivatives; it is b where a is infinite."""
         if self.function == "min":
-            return np.minimum(a, b), 1.0 * (a < b), 1.0 * (a >= b)
+            return np.minimum(a, b), (a < b).astype(float), (a >= b).astype(float)
         bounded = np.isfinite(a)
         a = np.where(bounded, a, 0.0)
         radius = np.hypot(a, b) + 1e-300

@@ -138,8 +138,8 @@ class NewtonSolver:
             return lambda r, s: (inverse(r), s)
         rows = face.rows if isinstance(face.rows, np.ndarray) else face.rows.toarray()
         responses = np.empty(rows.shape)
-        for response, row in zip(responses, rows, strict=True):
-            response[:] = inverse(row)
+        for i, row in enumerate(rows):
+            responses[i] = inverse(row)
         schur = ranks.sum(rows @ responses.T) + np.diag(face.softness + np.zeros(count))
         sizes = np.sqrt(np.abs(schur.diagonal()))
         sizes = np.where(sizes > 0, sizes, np.inf)
