@@ -34,7 +34,8 @@ class Planted:
     """A problem, a start, and how far a point is from the solution.
 
     Attributes:
-        error: The distance from the planted solution, relative to its norm.
+        error: The relative distance from the planted solution, or from the nearest one if T
+            is singular.
         floor: The error that rounding in T alone can cause: a thousand roundings times the
             condition number that the problem was built with.
     """
@@ -76,8 +77,9 @@ def planted(seed: int) -> Planted:
         return force * (A(x / unit, root) - normal)
 
     def error(x: Any) -> float:
-        gap = space.vector(x) - solution
-        return space.norm(seen(root * gap) / root) / space.norm(solution)
+        point = space.vector(x)
+        gap = seen(root * (point - solution)) / root
+        return space.norm(gap) / max(space.norm(solution), space.norm(point - gap))
 
     start = rng.choice(["zero", "near", "far"], p=[0.3, 0.5, 0.2])
     x0 = unit * rng.uniform(0.1, 2, space.size) * (1e6 if start == "far" else 1)
