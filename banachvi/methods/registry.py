@@ -35,7 +35,9 @@ METHODS = {
     "tseng": "banachvi.methods.tseng:Tseng",
     "forward-reflected": "banachvi.methods.forward_reflected:ForwardReflected",
     "golden-ratio": "banachvi.methods.golden_ratio:GoldenRatio",
-    "subgradient-extragradient": "banachvi.methods.subgradient_extragradient:SubgradientExtragradient",
+    "subgradient-extragradient": (
+        "banachvi.methods.subgradient_extragradient:SubgradientExtragradient"
+    ),
     "halpern": "banachvi.methods.halpern:Halpern",
     "anderson": "banachvi.methods.anderson:Anderson",
     # For particular kinds of problem

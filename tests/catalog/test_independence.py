@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import banachvi as bvi
 
@@ -33,7 +34,9 @@ def test_counts_do_not_grow_with_the_mesh(method, name, parameters, key, values)
 
 
 def test_counts_grow_in_the_wrong_geometry():
-    coarse, fine = (count("lp-volterra", "extragradient", geometry="l2", cells=n) for n in (30, 1000))
+    coarse, fine = (
+        count("lp-volterra", "extragradient", geometry="l2", cells=n) for n in (30, 1000)
+    )
     assert fine > 2 * coarse
 
 
