@@ -127,7 +127,7 @@ def main(cells: int = 512) -> None:
         "and factorisation, whose time the ratios add to both sides. TAO is scaled by alpha times "
         "the mass and is stopped by an oracle once its relative error is 1e-7, while `auto` pays "
         f"for its own stopping test. A TAO run is dropped after {2 * MOST_PRODUCTS} PDE solves. "
-        "The last case has the target 0.1 sin(2 pi x) sin(pi y), with -3 <= u <= 3; TAO is not run.",
+        "The last case, without TAO, has the target 0.1 sin(2 pi x) sin(pi y) and |u| <= 3.",
         rows,
         ratios,
     )
