@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from banachvi.linalg.arrays import Vector
-from banachvi.methods.parts.relaxed import RelaxedProjection, Tangents
-from banachvi.methods.parts.requirements import check_flag
+from banachvi.methods.parts.relaxed import HalfSpaceProjection
 from banachvi.methods.parts.schedule import Schedule
 from banachvi.problems.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fukushima(RelaxedProjection):
+class Fukushima(HalfSpaceProjection):
     """Projects x - rho_k T(x) / ||T(x)|| onto the half-space c(x) + <c'(x), . - x> <= 0.
 
     For a strongly monotone T. The iterates reach a curved set only in the limit.
@@ -27,14 +26,6 @@ class Fukushima(RelaxedProjection):
     name = "fukushima"
     parameter = "rho"
     rho: Schedule | None = None
-    combine: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_flag("combine", self.combine)
-
-    def tangents(self, run: Run) -> Tangents:
-        return Tangents(run, self.combine)
 
     def divisor(self, run: Run, Tx: Vector) -> float:
         return run.space.dual_norm(Tx) or 1.0

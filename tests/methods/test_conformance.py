@@ -42,7 +42,7 @@ def test_conformance(name, comm, mesh_problems, monkeypatch):
     )
     refused = {row.problem: row.detail for row in report.rows if row.outcome == "refused"}
     assert all(row.outcome != "failed" for row in report.rows), report
-    if name in NOT_IN_RN | {"kkt-newton"}:
+    if name in NOT_IN_RN:
         return
     expected = REFUSALS.get(name, set()) if comm.size == 1 else set()
     assert set(refused) == expected | ({"L^3, lumped"} if name in HILBERT else set()), report

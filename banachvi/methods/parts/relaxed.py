@@ -11,7 +11,7 @@ import numpy as np
 from banachvi.errors import InputError
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
-from banachvi.methods.parts.requirements import require_hilbert
+from banachvi.methods.parts.requirements import check_flag, require_hilbert
 from banachvi.methods.parts.schedule import Schedule, check_schedule, term
 from banachvi.methods.parts.secants import backtrack, secant
 from banachvi.methods.steps import initial_step
@@ -174,3 +174,17 @@ class RelaxedProjection(Method):
         force = run.space.diagonal_metric.dual_norm(run.T(state.x))
         allowed = 100 * state.longest * (_FREE_STEPS / state.k) ** 0.75
         return state.tau if state.tau * force <= allowed else allowed / force
+
+
+@dataclass(frozen=True, kw_only=True)
+class HalfSpaceProjection(RelaxedProjection):
+    """A relaxed projection that is printed for one constraint, and may `combine` several."""
+
+    combine: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("combine", self.combine)
+
+    def tangents(self, run: Run) -> Tangents:
+        return Tangents(run, self.combine)
