@@ -139,10 +139,7 @@ def test_thousands_of_iterates_can_be_stored(comm):
     problem = bvi.VI(space, bvi.Operator(lambda u: u - 1, returns="primal"))
     method = bvi.methods.ProjectedGradient(tau=1e-3)
 
-    def keep(iterate):
-        return stored.append(space.export(iterate.x))
-
-    bvi.solve(problem, method, max_iter=3000, check=False, callback=keep)
+    bvi.solve(problem, method, max_iter=3000, check=False, callback=stored.append)
     assert len(stored) == 3001
     for k in (1, 3000):
-        assert nodal_error(stored[k], lambda x, k=k: 1 - 0.999**k) < 1e-12
+        assert nodal_error(space.export(stored[k].x), lambda x, k=k: 1 - 0.999**k) < 1e-12
