@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from banachvi.errors import Breakdown
 from banachvi.linalg.arrays import Vector
 from banachvi.problems.conditioning import FlatDirections, nearby
 from banachvi.problems.run import Run, Tally
@@ -77,6 +79,8 @@ class NaturalResidual(Residual):
             least = self._probe(x, t, size, self._plain)[0]
         natural, displacement = self._probe(x, t, size, metric)
         residual = max(natural, least)
+        if size == _TINY and residual < _ROUGH and self._leaves_the_origin(x, t):
+            return 1.0
         if residual < _ROUGH:
             search = FlatDirections(self._run, self._probing, x, self._step, displacement, size)
             residual = max(residual, search.error() / size)
@@ -142,6 +146,20 @@ class NaturalResidual(Residual):
         self._last_probed = residual or math.inf
         self._next_probe = self._calls + 10 + self._calls // 2
         return residual, displacement
+
+    def _leaves_the_origin(self, x: Vector, t: Vector) -> bool:
+        """Whether some longer step moves x = 0: a curved set's own rounding swallows a tiny one."""
+        force = self._space.norm(self._plain.rough_inverse(t))
+        if not (self._run.region.curved and force):
+            return False
+        probing, shorter = self._probing.in_geometry(self._plain), 0.0
+        with contextlib.suppress(Breakdown):
+            for length in np.geomspace(1e-26, 1e26, 14):
+                moved = self._space.norm(probing.descend(x, t, length / force) - x)
+                if 0 < 100 * shorter < moved > 1e-6 * length:  # rounding would not grow so
+                    return True
+                shorter = moved
+        return False
 
     def _check_scale(self) -> None:
         """The default scale is there to accept 0 as a solution: drop it if 0 is none."""

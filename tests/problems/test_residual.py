@@ -131,6 +131,14 @@ def test_zero_is_accepted_as_a_solution(C):
     assert np.abs(bvi.solve(problem, "extragradient", x0=1).x).max() < 1e-11
 
 
+def test_zero_is_not_accepted_because_a_projection_rounds_a_tiny_step_away():
+    center = np.array([1.0, 0.0])
+    disc = bvi.CustomSet(lambda y: center + (y - center) / max(np.linalg.norm(y - center), 1))
+    assert residual(lambda x: x - [0.5, 0], [0, 0], disc) > 0.1
+    for C in (disc, bvi.Ball(1, center), bvi.SecondOrderCone()):
+        assert residual(lambda x: x + center, [0, 0], C) == 0
+
+
 @pytest.mark.parametrize("x0", [1e4, 1e8, 1e12])
 def test_a_far_start_does_not_loosen_the_tolerance(x0):
     result = bvi.solve(bvi.VI(bvi.Euclidean(1), lambda x: x**3 - 1), "extragradient", x0=x0)
