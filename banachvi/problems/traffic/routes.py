@@ -18,6 +18,7 @@ _GAIN = 0.01  # the share of the excess cost that balancing may leave
 _SWEEPS = 50
 _ACTIVE_SET_ROUNDS = 10
 _CG_STEPS = 200
+_CAUTIONS = (1.0, 1e2, 1e4)  # more damping for a Newton step that its bounds have spoilt
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,11 @@ class Routes:
         routes, excess = self._swept(costs, goal)
         if excess > 10 * goal:
             # Sweeps crawl when pairs can only move together, as they do across jammed links.
-            routes, _ = routes._after_newton_step(costs)._swept(costs, goal)
+            for caution in _CAUTIONS:
+                routes, length = routes._after_newton_step(costs, caution)
+                if length > 0.3:
+                    break
+            routes, _ = routes._swept(costs, goal)
         return routes
 
     def balanced_with_demand(self, costs: PowerCosts, most: Vector, slopes: Vector) -> Routes:
@@ -115,34 +120,39 @@ class Routes:
         excess = kernels.sweep(swaps, costs.terms, self.link_flows, flows, goal, _SWEEPS)
         return replace(self, flows=flows), excess
 
-    def _after_newton_step(self, costs: PowerCosts) -> Routes:
-        """Move all routes in use at once, as far as Beckmann's objective falls."""
+    def _after_newton_step(self, costs: PowerCosts, caution: float) -> tuple[Routes, float]:
+        """Move all routes in use at once while Beckmann's objective falls; and the step length."""
         others, mains, change = self._swaps()
         used = self.flows[others] > 0
         others, mains, change = others[used], mains[used], change[used]
         with np.errstate(all="ignore"):
-            moves = self._newton_moves(costs, others, mains, change)
+            moves = self._newton_moves(costs, caution, others, mains, change)
             direction = moves @ change
 
             def slope(length: float) -> float:
                 return float(costs(self.link_flows + length * direction) @ direction)
 
             if not (slope(0.0) < 0 and np.isfinite(slope(1.0))):
-                return self
-            moves *= 1.0 if slope(1.0) <= 0 else brentq(slope, 0.0, 1.0, xtol=1e-4)
-        flows = self.flows - np.bincount(mains, moves, self.flows.size)
-        flows[others] += moves
-        return replace(self, flows=np.maximum(flows, 0.0))
+                return self, 0.0
+            length = 1.0 if slope(1.0) <= 0 else brentq(slope, 0.0, 1.0, xtol=1e-4)
+        flows = self.flows - length * np.bincount(mains, moves, self.flows.size)
+        flows[others] += length * moves
+        return replace(self, flows=np.maximum(flows, 0.0)), length
 
     def _newton_moves(
-        self, costs: PowerCosts, others: Indices, mains: Indices, change: sparse.csr_array
+        self,
+        costs: PowerCosts,
+        caution: float,
+        others: Indices,
+        mains: Indices,
+        change: sparse.csr_array,
     ) -> Vector:
         """The flow to move to each of `others` from its main route, emptying neither past 0."""
         flows, slopes = self.flows[others], costs.slopes(self.link_flows)
         gradient = change @ costs(self.link_flows)
         # Route flows are not unique. This damping makes the Hessian definite, keeps small routes
         # off their bounds, and fades at the solution.
-        damping = np.abs(gradient) @ flows / flows.sum() / flows
+        damping = caution * np.abs(gradient) @ flows / flows.sum() / flows
         diagonal = abs(change) @ slopes + damping
         moves, free = np.zeros(flows.size), np.ones(flows.size, dtype=bool)
         transposed = change.T.tocsr()
