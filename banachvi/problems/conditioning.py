@@ -64,8 +64,9 @@ class FlatDirections:
         with contextlib.suppress(Breakdown, InputError):
             correction = self._correction(min(steps, space.unknowns)) if steps > 2 else None
             if correction is not None and (reach := space.norm(correction)) > SLACK * error:
-                point = _towards(self._probing, x, correction, min(reach, self._size))
-                error = max(error, 0.0 if point is None else space.norm(point - x) / SLACK)
+                for sign in (1, -1):  # differences cannot tell the sign of a slope near 0
+                    point = _towards(self._probing, x, sign * correction, min(reach, self._size))
+                    error = max(error, 0.0 if point is None else space.norm(point - x) / SLACK)
         return error
 
     def _rescale_rows(self) -> bool:

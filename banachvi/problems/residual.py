@@ -79,8 +79,8 @@ class NaturalResidual(Residual):
             least = self._probe(x, t, size, self._plain)[0]
         natural, displacement = self._probe(x, t, size, metric)
         residual = max(natural, least)
-        if size == _TINY and residual < _ROUGH and self._leaves_the_origin(x, t):
-            return 1.0
+        if size == _TINY and self._run.region.curved:
+            return min(self._at_the_origin(x, t, residual), 1.0)
         if residual < _ROUGH:
             search = FlatDirections(self._run, self._probing, x, self._step, displacement, size)
             residual = max(residual, search.error() / size)
@@ -147,19 +147,19 @@ class NaturalResidual(Residual):
         self._next_probe = self._calls + 10 + self._calls // 2
         return residual, displacement
 
-    def _leaves_the_origin(self, x: Vector, t: Vector) -> bool:
-        """Whether some longer step moves x = 0: a curved set's own rounding swallows a tiny one."""
+    def _at_the_origin(self, x: Vector, t: Vector, residual: float) -> float:
+        """A curved set's own rounding swallows a tiny step from 0, or lets it out: try longer."""
         force = self._space.norm(self._plain.rough_inverse(t))
-        if not (self._run.region.curved and force):
-            return False
         probing, shorter = self._probing.in_geometry(self._plain), 0.0
         with contextlib.suppress(Breakdown):
-            for length in np.geomspace(1e-26, 1e26, 14):
+            for length in np.geomspace(1e-26, 1e26, 14) if force else ():
                 moved = self._space.norm(probing.descend(x, t, length / force) - x)
-                if 0 < 100 * shorter < moved > 1e-6 * length:  # rounding would not grow so
-                    return True
+                if moved == 0 < shorter:  # exactly projected, a longer step never moves less
+                    residual = 0.0
+                elif 0 < 100 * shorter < moved > 1e-6 * length:  # rounding would not grow so
+                    residual = 1.0
                 shorter = moved
-        return False
+        return residual
 
     def _check_scale(self) -> None:
         """The default scale is there to accept 0 as a solution: drop it if 0 is none."""

@@ -135,7 +135,7 @@ def test_zero_is_not_accepted_because_a_projection_rounds_a_tiny_step_away():
     center = np.array([1.0, 0.0])
     disc = bvi.CustomSet(lambda y: center + (y - center) / max(np.linalg.norm(y - center), 1))
     assert residual(lambda x: x - [0.5, 0], [0, 0], disc) > 0.1
-    for C in (disc, bvi.SecondOrderCone()):
+    for C in (disc, bvi.Ball(1, center), bvi.SecondOrderCone()):
         assert residual(lambda x: x + center, [0, 0], C) == 0
 
 
@@ -160,7 +160,7 @@ def test_the_operator_is_probed_only_within_the_bounds():
     assert 1e-10 < residual(T, [1e-9, 1, 0.5], bvi.Box(0, 1)) < 1e-8
 
 
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize("seed", [*range(21), 100, 121, 963, 1031])
 def test_random_problems_are_solved_or_reported_as_unsolved(seed):
     run = attempt(seed)
     assert run["status"] != "refused" and not run["false"], run
