@@ -51,7 +51,7 @@ class Case(Displayed):
         return plot_result(result, path, case=self)
 
     def _heading(self) -> str:
-        return f"Case: a {self.problem.kind}"
+        return f"Case: {self.problem.kind}"
 
     def _facts(self) -> Pairs:
         problem = self.problem

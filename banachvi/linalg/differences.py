@@ -128,20 +128,14 @@ def stencil_matrix(action: Callable[[Vector], Vector], size: int) -> Any:
     return matrix if (errors <= 1e-4 * (abs(matrix) @ probe)).all() else None
 
 
-def gradient_by_differences(
-    f: Function, x: Vector, bounds: Bounds | None = None, ranks: Ranks | None = None
-) -> Vector:
-    """The gradient of `f` to about 12 digits; for an `f` with several values, a row for each.
-
-    Collective over `ranks`, on all of which `f` must have the same value.
-    """
-    return gradient_and_smoothness(f, x, bounds or Bounds(), ranks or Ranks())[0]
-
-
 def gradient_and_smoothness(
     f: Function, x: Vector, bounds: Bounds, ranks: Ranks, widths: tuple[float, ...] = _WIDTHS
 ) -> tuple[Vector, bool]:
-    """As `gradient_by_differences`, and whether every stencil was clear of kinks."""
+    """The gradient to about 12 digits, and whether every stencil was clear of kinks.
+
+    An `f` with several values gets a row for each. Collective over `ranks`, on all of which `f`
+    must have the same value.
+    """
     value = defined(f, x)
     if value is None:
         raise NonFinite("the function to be differentiated is not finite")

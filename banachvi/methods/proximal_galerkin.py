@@ -50,7 +50,7 @@ class ProximalGalerkin(Method):
     def restate(self, problem: VI) -> VI:
         if problem.kind != self.kind:
             raise InputError(
-                f"proximal-galerkin solves a {self.kind}, not a {problem.kind}: use auto"
+                f"proximal-galerkin solves a {self.kind}, and not this {problem.kind}: use auto"
             )
         if not hasattr(problem.space, "mesh"):
             raise InputError("proximal-galerkin needs a space on a mesh: use newton")

@@ -133,7 +133,7 @@ def _half_lines(space: FiniteElementSpace, bounds: Bounds, free: Mask) -> Iterat
 
 def _balls(space: FiniteElementSpace, stated: GradientBound) -> PointSets:
     name = "the bound of a GradientBound"
-    parts = space.components if stated.component is None else space._parts(stated.component)
+    parts = space.components if stated.component is None else space.parts_of(stated.component)
     points = GradientPoints(space, parts)
     samples = Lp(fem.functionspace(space.mesh, points.element))
     values = samples.vector(stated.bound, name)

@@ -92,7 +92,7 @@ class FiniteElementSpace(Space):
         return Curvature(matrix, matrix.diagonal(), self.ranks)
 
     def vector(self, value: Any, name: str = "the vector", component: Any = None) -> Vector:
-        parts = self.components if component is None else self._parts(component)
+        parts = self.components if component is None else self.parts_of(component)
         if isinstance(value, fem.Function) and value.function_space == self.V:
             x = real_array(value.x.array[: self.size], name)
         elif isinstance(value, ufl.core.expr.Expr) and not isinstance(value, fem.Constant):
@@ -124,7 +124,7 @@ class FiniteElementSpace(Space):
         return self._ghosted.array[: self.size].copy()
 
     def component_mask(self, component: Any) -> Mask:
-        parts = self._parts(component)
+        parts = self.parts_of(component)
         return self._at_nodes(parts, [1.0] * len(parts)) > 0
 
     def export(self, x: Vector) -> Any:
@@ -135,7 +135,7 @@ class FiniteElementSpace(Space):
     def same_coefficients(self, other: Space) -> bool:
         return isinstance(other, FiniteElementSpace) and other.V == self.V
 
-    def _parts(self, component: Any) -> list[Component]:
+    def parts_of(self, component: Any) -> list[Component]:
         path = (component,) if isinstance(component, numbers.Integral) else component
         parts = [
             part

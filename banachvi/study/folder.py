@@ -37,7 +37,7 @@ class StudyFolder:
         """The record and the tables."""
         write_file(self._record, to_json(document(study)) + "\n")
         names = [field.name for field in dataclasses.fields(Row) if field.name != "history"]
-        self._csv("table.csv", {name: [getattr(r, name) for r in study.rows] for name in names})
+        write_csv(self.path / "table.csv", {name: [getattr(r, name) for r in study.rows] for name in names})
         table = study._table()
         write_file(self.path / "table.md", table.markdown())
         write_file(self.path / "table.tex", table.latex())
@@ -55,7 +55,7 @@ class StudyFolder:
         steps = [(r, k) for r in study.rows for k in range(len(r.history.get("iteration", ())))]
         labels = {name: [getattr(row, name) for row, _ in steps] for name in _LABELS}
         values = {name: [row.history[name][k] for row, k in steps] for name in _HISTORY}
-        self._csv("history.csv", labels | values)
+        write_csv(self.path / "history.csv", labels | values)
         images = {}
         for name, chart in charts_of(study).items():
             picture = chart.draw(study.rows)
@@ -92,14 +92,6 @@ class StudyFolder:
         if differing:
             raise InputError(f"cannot resume {self._record}: it has other {differing[0]}")
         return rows
-
-    def _csv(self, name: str, columns: Mapping[str, Any]) -> None:
-        partial = self.path / f".{name}"
-        try:
-            write_csv(partial, columns)
-            partial.replace(self.path / name)
-        except OSError as error:
-            raise InputError(f"{self.path / name}: cannot be written ({error.strerror})") from None
 
 
 def document(study: Study) -> dict[str, Any]:
