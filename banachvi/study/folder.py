@@ -37,7 +37,10 @@ class StudyFolder:
         """The record and the tables."""
         write_file(self._record, to_json(document(study)) + "\n")
         names = [field.name for field in dataclasses.fields(Row) if field.name != "history"]
-        write_csv(self.path / "table.csv", {name: [getattr(r, name) for r in study.rows] for name in names})
+        write_csv(
+            self.path / "table.csv",
+            {name: [getattr(r, name) for r in study.rows] for name in names},
+        )
         table = study._table()
         write_file(self.path / "table.md", table.markdown())
         write_file(self.path / "table.tex", table.latex())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import math
 import os
@@ -18,6 +19,7 @@ import numpy as np
 
 from banachvi.catalog.entry import Case
 from banachvi.errors import InputError, one_line
+from banachvi.io.files import write_file
 from banachvi.linalg.ranks import world
 from banachvi.problems.result import Result
 from banachvi.study.job import Outcome
@@ -114,9 +116,9 @@ def to_json(value: Any, indent: int | None = None) -> str:
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Write named columns of equal length."""
-    with path.open("w", newline="", encoding="utf-8") as file:
-        rows = [list(columns), *zip(*columns.values(), strict=True)]
-        csv.writer(file).writerows([_inert(cell) for cell in row] for row in rows)
+    rows, text = [list(columns), *zip(*columns.values(), strict=True)], io.StringIO()
+    csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
+    write_file(path, text.getvalue())
 
 
 def _inert(cell: Any) -> Any:

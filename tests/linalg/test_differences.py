@@ -3,12 +3,12 @@ import pytest
 from scipy import sparse
 
 from banachvi.linalg.bounds import Bounds
-from banachvi.linalg.ranks import Ranks
 from banachvi.linalg.differences import (
     gradient_and_smoothness,
     jacobian_by_differences,
     stencil_matrix,
 )
+from banachvi.linalg.ranks import Ranks
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
@@ -29,7 +29,9 @@ def test_gradient_to_many_digits_near_a_pole_and_on_a_bound():
         return np.sin(x[0]) + np.log(x[1]) + np.exp(x[2])
 
     with np.errstate(invalid="ignore"):
-        gradient = gradient_and_smoothness(f, np.array([1, 1e-4, 0]), Bounds(np.zeros(3)), Ranks())[0]
+        gradient = gradient_and_smoothness(f, np.array([1, 1e-4, 0]), Bounds(np.zeros(3)), Ranks())[
+            0
+        ]
     np.testing.assert_allclose(gradient, [np.cos(1), 1e4, 1], rtol=1e-9)
 
 

@@ -38,7 +38,7 @@ class Newton(Relay):
 
     def legs(self, run: Run) -> Iterator[Leg]:
         if run.space.levels is not None and run.operator.jacobian is not None:
-            from banachvi.methods.newton_multilevel import MultilevelNewton
+            from banachvi.methods.newton.multilevel import MultilevelNewton
 
             yield Leg(MultilevelNewton(petsc_options=self.petsc_options), run, patience=100)
         elif isinstance(run.space, Euclidean):
