@@ -1,5 +1,7 @@
 """-u'' + 32 on (0, 1), with u = 0 at the ends and u >= -1. P1 on 8 cells is exact at the nodes."""
 
+import sys
+
 import numpy as np
 
 import banachvi as bvi
@@ -27,4 +29,5 @@ def nodal_error(function, truth=exact):
 
 
 if __name__ == "__main__":
-    print("error", nodal_error(bvi.solve(problem_p(MPI.COMM_WORLD)).x) < 1e-8)
+    result = bvi.solve(problem_p(MPI.COMM_WORLD, cells=int(sys.argv[1])))
+    sys.exit(nodal_error(result.x) > 1e-8)

@@ -8,6 +8,7 @@ import pytest
 
 import banachvi as bvi
 from banachvi.linalg.backend import MPI, dolfinx, fem
+from tests.launching import finish, start
 from tests.problem_p import nodal_error, problem_p
 
 LINE = bvi.Euclidean(1)
@@ -143,3 +144,14 @@ def test_thousands_of_iterates_can_be_stored(comm):
     assert len(stored) == 3001
     for k in (1, 3000):
         assert nodal_error(space.export(stored[k].x), lambda x, k=k: 1 - 0.999**k) < 1e-12
+
+
+def test_two_cells_on_four_ranks():
+    code, _, errors = finish(start("-m", "tests.problem_p", 2, ranks=4))
+    assert code == 0, errors
+
+
+def test_two_parallel_runs_share_one_fresh_cache(tmp_path):
+    runs = [start("-m", "tests.problem_p", 8, ranks=2, XDG_CACHE_HOME=str(tmp_path)) for _ in "ab"]
+    for code, _, errors in map(finish, runs):
+        assert code == 0, errors

@@ -137,7 +137,7 @@ def test_units_do_not_matter(comm, method, p, force, length):
     assert abs(result.iterations - plain.iterations) <= 1
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[:3])  # Newton's method may find either
 def test_cosine_has_two_solutions_and_attracts_to_zero(method):
     problem = bvi.VI(bvi.Euclidean(1), np.cos, bvi.Box(0, np.pi / 2))
     assert bvi.solve(problem, method, x0=1.0).x[0] == pytest.approx(0, abs=1e-12)
