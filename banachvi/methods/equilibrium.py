@@ -11,10 +11,11 @@ import numpy as np
 from banachvi.errors import Breakdown, InputError, NonFinite, check_number
 from banachvi.linalg.arrays import EPS, Vector
 from banachvi.linalg.bounds import Bounds
-from banachvi.linalg.roots import find_root
 from banachvi.methods.method import Method, State
 from banachvi.methods.parts.requirements import check_flag, check_positive
-from banachvi.methods.steps import initial_step, rescaled
+from banachvi.methods.parts.secants import backtrack
+from banachvi.methods.parts.separation import is_drowned, reach_hyperplane
+from banachvi.methods.steps import initial_step
 from banachvi.problems.equilibrium import EquilibriumProblem, regularised, section_gradient
 from banachvi.problems.run import Run
 
@@ -49,25 +50,23 @@ class EPExtragradient(Method):
             y = regularised(run, x, x, rho, _EXACT)  # (3.1)
             return State(regularised(run, y, x, rho, _EXACT), rho=rho)  # (3.2)
 
-        for _ in range(100):
-            try:
-                y = regularised(run, x, x, rho, _ROUGH)
-                x_next = regularised(run, y, x, rho, _ROUGH)
-                # f(x, x+) - f(x, y) - f(y, x+) by the midpoint rule: the values would cancel.
-                middle = (y + x_next) / 2
-                at_x, at_y = section_gradient(run, x, middle), section_gradient(run, y, middle)
-                first, second = run.g.bregman(y, x), run.g.bregman(x_next, y)
-                if rho * run.pair(at_x - at_y, x_next - y) <= 0.9 * (first + second):
-                    if not first > 0:
-                        return State(x_next, rho=2 * rho)
-                    bend = rho * run.pair(at_x - run.T(x), middle - x) / (2 * first)
-                    ratio = max(math.sqrt(second / first), 0.6 * bend / _STIFFEST)
-                    run.T(x_next)  # a step that leaves the domain of f is too long as well
-                    return State(x_next, rho=rescaled(rho, ratio, 0.6, growth=1.5))
-            except NonFinite:
-                pass
-            rho *= 0.5
-        raise Breakdown("no step, however short, passed the extragradient test")
+        def attempt(rho: float) -> tuple[State, float]:
+            y = regularised(run, x, x, rho, _ROUGH)
+            x_next = regularised(run, y, x, rho, _ROUGH)
+            # f(x, x+) - f(x, y) - f(y, x+) by the midpoint rule: the values would cancel.
+            middle = (y + x_next) / 2
+            at_x, at_y = section_gradient(run, x, middle), section_gradient(run, y, middle)
+            first, second = run.g.bregman(y, x), run.g.bregman(x_next, y)
+            if not rho * run.pair(at_x - at_y, x_next - y) <= 0.9 * (first + second):
+                return State(x), math.inf
+            if not first > 0:
+                return State(x_next), 0.0
+            bend = rho * run.pair(at_x - run.T(x), middle - x) / (2 * first)
+            run.T(x_next)  # a step that leaves the domain of f is too long as well
+            return State(x_next), max(math.sqrt(second / first), 0.6 * bend / _STIFFEST)
+
+        moved = backtrack(attempt, rho, limit=1e300, target=0.6)
+        return State(moved.x, rho=moved.tau)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,12 +122,9 @@ class EPLineSearch(Method):
                 return run.descend(x, g, sigma)
             return run.g.minimize(run.mirror(x) - sigma * g, Bounds(), x)
 
-        def remaining(sigma: float) -> tuple[float, None]:
-            return height - run.pair(g + normal, x - path(sigma)), None
-
-        rounding = 4 * EPS * run.pair(np.abs(g + normal) * (x != y), np.abs(x))
-        tol = min(max(1e-9 * height, rounding), 0.1 * height)
-        sigma, _ = find_root(remaining, height, length * rho, tol=tol, limit=1e6 * rho)  # (4.4)
+        sigma, _ = reach_hyperplane(  # (4.4)
+            run, path, x, g + normal, height, x - y, guess=length * rho, limit=1e6 * rho
+        )
         # The search never shortens for a rotation, but sigma does.
         grown = rho * (1.2 if length == self.theta else 0.6)
         following = self.rho or min(grown, max(3 * sigma / length, rho / 2))
@@ -159,7 +155,6 @@ class EPLineSearch(Method):
 def _normal_near_a_solution(run: Run, x: Vector, y: Vector, rho: float) -> Vector:
     """The normal vector of C at y if rounding along it would drown the search, and else 0."""
     pull = (run.mirror(x) - run.g.duality_map(y)) / rho
-    noise = EPS * run.pair(np.abs(run.T(x)) * (x != y), np.abs(x))
-    if run.pair(pull, x - y) < 1e6 * noise:
+    if is_drowned(run, x, x - y, pull):
         return pull - section_gradient(run, x, y)
     return np.zeros_like(x)

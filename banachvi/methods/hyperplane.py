@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from banachvi.errors import Breakdown, NonFinite, check_number
+from banachvi.errors import check_number
 from banachvi.linalg.arrays import Vector
 from banachvi.methods.method import Method, State
 from banachvi.methods.parts.outside import riesz
 from banachvi.methods.parts.requirements import check_positive, require_hilbert
 from banachvi.methods.parts.schedule import Schedule, check_schedule, term
 from banachvi.methods.parts.secants import secant
+from banachvi.methods.parts.separation import armijo_search
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 
@@ -87,16 +86,7 @@ def _hyperplane_step(run: Run, x: Vector, beta: float, delta: float) -> tuple[Ve
     chord, distance = x - projected, run.g.bregman(projected, x)
     if not distance > 0:
         return x, 2 * beta
-    for alpha in 0.5 ** np.arange(60):  # (6)
-        y = projected if alpha == 1 else x - alpha * chord  # (7)
-        try:
-            Ty = run.T(y)
-        except NonFinite:
-            continue
-        height = run.pair(Ty, chord)
-        if height >= delta / beta * 2 * distance:  # (5)
-            break
-    else:
-        raise Breakdown("the Armijo search found no step")
+    alpha, y, Ty = armijo_search(run, x, projected, delta / beta * 2 * distance)  # (5)-(7)
+    height = run.pair(Ty, chord)
     x_next = run.descend(x, Ty, alpha * height / run.pair(Ty, riesz(run, Ty)))  # (8), (9)
     return x_next, rescaled(beta, beta * secant(run, x, Tx, y, Ty).slope, 0.7 * (1 - delta))

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from banachvi.errors import Breakdown, NonFinite, check_number
-from banachvi.linalg.arrays import EPS, Vector
+from banachvi.errors import check_number
+from banachvi.linalg.arrays import Vector
 from banachvi.linalg.bounds import Bounds
-from banachvi.linalg.roots import find_root
 from banachvi.methods.method import Method, State
 from banachvi.methods.parts.schedule import Schedule, check_schedule, term
+from banachvi.methods.parts.separation import armijo_search, is_drowned, reach_hyperplane
 from banachvi.methods.steps import initial_step, rescaled
 from banachvi.problems.run import Run
 
@@ -77,18 +77,11 @@ class Korpelevich(Method):
             return None
         pull = (run.mirror(x) - run.g.duality_map(projected)) / beta
         offset = self._offset(run, x, Tx, chord, pull)
-        for alpha in 0.5 ** np.arange(60):  # (18)
-            y = projected if alpha == 1 else x - alpha * chord  # (17), (19)
-            try:
-                Ty = run.T(y)
-            except NonFinite:
-                continue
-            normal = Ty if offset is None else Ty + offset
-            if run.pair(normal, chord) >= self.delta / beta * distance:  # (16)
-                scale = alpha * run.pair(pull, chord)
-                ratio = run.pair(Tx - Ty, chord) / scale if scale > 0 else 1.0
-                return Separation(y, Ty, normal, alpha, ratio)
-        raise Breakdown("the Armijo search found no step")
+        demanded = self.delta / beta * distance
+        alpha, y, Ty = armijo_search(run, x, projected, demanded, offset)  # (16)-(19)
+        scale = alpha * run.pair(pull, chord)
+        ratio = run.pair(Tx - Ty, chord) / scale if scale > 0 else 1.0
+        return Separation(y, Ty, Ty if offset is None else Ty + offset, alpha, ratio)
 
     def _offset(
         self, run: Run, x: Vector, Tx: Vector, chord: Vector, pull: Vector
@@ -98,7 +91,7 @@ class Korpelevich(Method):
 
     def _advance(self, run: Run, x: Vector, cut: Separation, beta: float) -> tuple[Vector, float]:
         """(20)-(21): project onto the hyperplane, then onto C."""
-        mu, _ = _reach_hyperplane(
+        mu, _ = _project_along(
             run,
             x,
             cut,
@@ -127,30 +120,22 @@ class KorpelevichCut(Korpelevich):
         The search and the cut compare terms of size ||chord||^2, which T's large component along
         that normal drowns in rounding. Adding it changes neither on a flat face of C.
         """
-        noise = EPS * run.pair(np.abs(Tx) * (chord != 0), np.abs(x))
-        return pull - Tx if run.pair(pull, chord) < 1e6 * noise else None
+        return pull - Tx if is_drowned(run, x, chord, pull) else None
 
     def _advance(self, run: Run, x: Vector, cut: Separation, beta: float) -> tuple[Vector, float]:
-        mu, x_next = _reach_hyperplane(
-            run, x, cut, beta, lambda mu: run.descend(x, cut.Ty, mu), 1e-9
-        )
+        mu, x_next = _project_along(run, x, cut, beta, lambda mu: run.descend(x, cut.Ty, mu), 1e-9)
         return x_next, mu
 
 
-def _reach_hyperplane(
+def _project_along(
     run: Run, x: Vector, cut: Separation, beta: float, path: Callable[[float], Vector], rtol: float
 ) -> tuple[float, Vector]:
     """The multiplier mu at which `path`, which starts at x, meets the hyperplane; and the point."""
-
-    def height(mu: float) -> tuple[float, Vector]:
-        point = path(mu)
-        return run.pair(cut.normal, point - cut.y), point
-
     gap = x - cut.y
-    start = run.pair(cut.normal, gap)
-    if not start > 0:
+    height = run.pair(cut.normal, gap)
+    if not height > 0:
         return beta, x
-    rounding = 4 * EPS * run.pair(np.abs(cut.normal) * (gap != 0), np.abs(x))
-    tol = min(max(rtol * start, rounding), 0.1 * start)
     guess = cut.alpha * beta / np.clip(1 - cut.alpha * cut.ratio, 0.1, 1)
-    return find_root(height, start, guess, tol=tol, limit=1e6 * beta)
+    return reach_hyperplane(
+        run, path, x, cut.normal, height, gap, guess=guess, limit=1e6 * beta, rtol=rtol
+    )

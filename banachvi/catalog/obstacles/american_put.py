@@ -12,7 +12,7 @@ import numpy as np
 
 from banachvi import methods
 from banachvi.catalog.entry import Case, Entry
-from banachvi.catalog.obstacles.membrane import BYTES_PER_NODE, contact_fields
+from banachvi.catalog.obstacles.membrane import BYTES_PER_NODE
 from banachvi.catalog.panels import Curves, Panel
 from banachvi.errors import check_integer, check_number
 from banachvi.linalg.arrays import Vector
@@ -125,7 +125,6 @@ class AmericanPut(Entry):
             problem=problem,
             quantities=quantities,
             error=lambda result: abs(price(result) - self.binomial_price()) / self.strike,
-            fields=contact_fields,
             picture=picture,
         )
 

@@ -10,7 +10,6 @@ from banachvi.catalog.entry import Case, Entry
 from banachvi.catalog.obstacles.membrane import (
     BYTES_PER_NODE,
     checked_degree,
-    contact_fields,
     contact_measure,
     contact_picture,
     integral,
@@ -86,7 +85,6 @@ class Obstacle(Entry):
         return Case(
             problem=VI(space, T, Box(formula("lower"), formula("upper"))),
             quantities=quantities,
-            fields=contact_fields,
             picture=contact_picture,
         )
 

@@ -66,15 +66,6 @@ def integral(integrand: Any, mesh: Any) -> float:
     return float(mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand * ufl.dx(mesh)))))
 
 
-def contact_fields(result: Result) -> dict[str, Any]:
-    fields = {
-        "solution": result.x,
-        "contact_set": result.contact_set,
-        "bound_multiplier": result.bound_multiplier,
-    }
-    return {name: field for name, field in fields.items() if field is not None}
-
-
 def contact_picture(result: Result) -> list[Panel]:
     panels: list[Panel] = [Field("Solution", result.x)]
     if result.bound_multiplier is not None:
@@ -101,6 +92,5 @@ def case_with_solution(problem: VI, exact: Any) -> Case:
         error=lambda result: (
             space.ranks.largest(difference(result)) / space.ranks.largest(space.vector(exact))
         ),
-        fields=contact_fields,
         picture=picture,
     )

@@ -50,7 +50,7 @@ class Level:
         if self.is_small:
             return self._factorised(free, shift)
         if self.below is None:  # at least a node on each of many ranks: no coarser level exists
-            return (free * self.inverse_pivots).__mul__
+            return lambda b: free * self.inverse_pivots * b
         transfer, coarse = self.below
         halo, coarse_halo = self.matrix.columns, transfer.prolongation.columns
         rows, prolongation = self.rows, sweeps.rows_of(transfer.prolongation.local)
