@@ -79,11 +79,12 @@ class FlatDirections:
         floor = step * np.abs(t) / (ranks.largest(x) or self._length)
         solved_by_qp = run.region.curved or len(run.region.linear) > 10
         least = metric.weights * (1e-8 if solved_by_qp else 1e-100)
-        movable = ~run.region.bounds.blocked(x, t)
+        # Entries at a bound, or about to be, stay put: a flat row may depend steeply on them.
+        movable = ~run.region.bounds.blocked(x + self._displacement, t)
         # Terms of a row may cancel along one direction, so a second confirms what it shows.
         for ripple in (0.0, 2.0):
             pattern = np.sign(t) + ripple * _irregular(x.size) if ripple else -np.sign(t)
-            if found := nearby(run, self._probing, x, pattern, self._length):
+            if found := nearby(run, self._probing, x, pattern * movable, self._length):
                 slopes = np.abs(found[1] - t) / ranks.largest(found[0] - x)
                 floor = np.maximum(floor, SLACK * step * slopes)
             if not ranks.any((floor > 0) & (floor < metric.weights) & movable):

@@ -160,7 +160,7 @@ def test_the_operator_is_probed_only_within_the_bounds():
     assert 1e-10 < residual(T, [1e-9, 1, 0.5], bvi.Box(0, 1)) < 1e-8
 
 
-@pytest.mark.parametrize("seed", [*range(21), 100, 121, 963, 1031, 2424, 2837])
+@pytest.mark.parametrize("seed", [*range(21), 100, 121, 963, 1031, 2424, 2837, 4692])
 def test_random_problems_are_solved_or_reported_as_unsolved(seed):
     run = attempt(seed)
     assert run["status"] != "refused" and not run["false"], run
