@@ -52,7 +52,7 @@ class SampledSystem:
         # A user's Jacobian may gain entries later.
         self._sum.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
         self._sum.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        self._solver = LinearSolver(self._sum, {**DIRECT, "mat_mumps_icntl_14": 100})
+        self._solver = LinearSolver(self._sum, DIRECT)
 
 
 def as_petsc(matrix: Any, ranks: Ranks) -> Any:
