@@ -11,8 +11,7 @@ import numpy as np
 from harness import median_process, report
 
 CELLS = 50_000
-# MUMPS's ICNTL(7). Its automatic choice is far slower still on the two dense rows.
-ORDERINGS = {"AMD": 0, "QAMD": 6}
+AMD, QAMD = 0, 6  # orderings, as MUMPS's ICNTL(7) numbers them
 
 
 def snesvi(ordering: int) -> dict[str, Any]:
@@ -73,21 +72,24 @@ def row(solver: str, run: dict[str, Any]) -> dict[str, Any]:
 
 
 def beside_snesvi() -> None:
-    peers = {name: median_process([__file__, code]) for name, code in ORDERINGS.items()}
-    best = min(peers, key=lambda name: peers[name]["seconds"])
-    peer, runs = peers[best], {m: ours(m, CELLS) for m in ("korpelevich-cut", "auto")}
-    for run in runs.values():
-        multipliers = (r["quantities"]["multipliers"] for r in (run, peer))
+    plain = median_process([__file__, AMD], repeats=1)
+    tuned = median_process([__file__, QAMD])
+    cut, auto = ours("korpelevich-cut", CELLS), ours("auto", CELLS)
+    for run in (plain, cut, auto):
+        multipliers = (r["quantities"]["multipliers"] for r in (run, tuned))
         np.testing.assert_allclose(*multipliers, rtol=1e-6)
+    runs = {"SNESVI, AMD": plain, "SNESVI, QAMD": tuned, "`korpelevich-cut`": cut, "`auto`": auto}
     report(
         "game",
         "The environmental game beside SNESVI",
         f"{CELLS:,} cells, one rank. The peer is `vinewtonrsls` with full steps and MUMPS on the "
-        "KKT system, with the faster of its orderings AMD and QAMD. The multipliers agree to 1e-6.",
-        [row(f"SNESVI, {best} ordering", peer), *(row(f"`{m}`", run) for m, run in runs.items())],
+        "KKT system. Its two dense rows make the ordering matter: QAMD is made for them, AMD is "
+        "run once, and MUMPS's own choice is slower still. The multipliers agree to 1e-6.",
+        [row(name, run) for name, run in runs.items()],
         {
-            f"game, `{method}`: times as fast as SNESVI": (peer["seconds"] / run["seconds"], target)
-            for (method, run), target in zip(runs.items(), (">= 2", ">= 10"), strict=True)
+            f"game: SNESVI, {ordering} / `{method}`": (peer["seconds"] / run["seconds"], target)
+            for ordering, peer in (("AMD", plain), ("QAMD", tuned))
+            for method, run, target in (("korpelevich-cut", cut, ">= 2"), ("auto", auto, ">= 10"))
         },
     )
 

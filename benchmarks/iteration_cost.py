@@ -20,7 +20,7 @@ PASSES = {"environmental-game": 2 * 3 + 3 * 8 + 6, "lp-volterra": 2 * 5 + 3 * 5 
 def measure(name: str, p: float) -> dict[str, Any]:
     case = bvi.catalog.build(name, cells=CELLS, p=p)
     space = case.problem.space
-    result = bvi.solve(case.problem, "extragradient", max_iter=25, check=False)
+    result = bvi.solve(case.problem, "extragradient", max_iter=15 if p == 2 else 5, check=False)
     # As many vectors as an iteration touches, so that the copies find the same cache.
     vectors = [np.ones(space.size) for _ in range(10)]
 
@@ -56,7 +56,7 @@ def main() -> None:
     report(
         "iteration-cost",
         "An iteration beside its memory traffic",
-        "The median of 25 iterations of `extragradient` on 10^6 cells, stopping test included. "
+        "The median iteration of `extragradient` on 10^6 cells, stopping test included. "
         f"With every loop fused it would pass over {PASSES['environmental-game']} vectors in the "
         f"game and {PASSES['lp-volterra']} in `lp-volterra`; a copy counts as two passes. For "
         "p other than 2 the powers cost more than the traffic.",

@@ -240,7 +240,7 @@ def _monotone_map(
 def main() -> None:
     from harness import report
 
-    count, first = [*map(int, sys.argv[1:]), *(1500, 0)[len(sys.argv) - 1 :]]
+    count, first = [*map(int, sys.argv[1:]), *(5000, 0)[len(sys.argv) - 1 :]]
     runs = [_within_budget(seed) for seed in range(first, first + count)]
     groups = collections.defaultdict(list)
     for run in runs:

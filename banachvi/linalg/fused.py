@@ -10,9 +10,7 @@ import numpy as np
 
 from banachvi.linalg.arrays import Vector
 
-_BLOCK = 128  # entries that stay in the first-level cache from one short loop to the next
 _IN = numba.types.Array(numba.float64, 1, "C", readonly=True)
-_ROWS = numba.types.Array(numba.float64, 2, "C", readonly=True)
 _OUT = numba.float64[::1]
 # Sums may be reordered, so that they vectorise; NaN and infinities keep their meaning.
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
@@ -43,53 +41,39 @@ def pulled(weights: Vector, x: Vector, step: float, direction: Vector, out: Vect
         out[i] = weights[i] * x[i] - step * direction[i]
 
 
-@numba.njit((_IN, _IN, _IN, _IN, _ROWS, _IN, _OUT), **_OPTIONS)
+@numba.njit((_IN, _IN, _IN, _IN, _IN, _IN, _IN, _OUT), **_OPTIONS)
 def clipped_step(
     weights: Vector,
     xi: Vector,
     lower: Vector,
     upper: Vector,
-    rows: Vector,
+    a: Vector,
+    b: Vector,
     multipliers: Vector,
     out: Vector,
-) -> tuple[Vector, Vector, Vector]:
-    """out = (xi - multipliers @ rows) / w, clipped; an empty bound is none.
+) -> tuple[float, ...]:
+    """out = (xi - multipliers @ [a, b]) / w, clipped; an empty bound is none.
 
-    Returns rows @ out, |rows| @ |out|, and rows @ rows.T / w over the entries not clipped.
+    Returns the sums of a out, b out, |a out| and |b out|; and those of a a / w, a b / w and
+    b b / w over the entries that were not clipped.
     """
-    count = rows.shape[0]
-    values, sizes, gram = np.zeros(count), np.zeros(count), np.zeros((count, count))
-    free = np.empty(_BLOCK)
-    for first in range(0, xi.size, _BLOCK):
-        part = slice(first, first + _BLOCK)
-        y, w, source = out[part], weights[part], xi[part]
-        low, high = lower[part], upper[part]
-        for i in range(y.size):
-            y[i] = source[i]
-        for k in range(count):
-            row, multiplier = rows[k, part], multipliers[k]
-            for i in range(y.size):
-                y[i] -= multiplier * row[i]
-        for i in range(y.size):
-            free[i] = 1.0 / w[i]
-            y[i] *= free[i]
-        for i in range(low.size):
-            free[i] = 0.0 if y[i] <= low[i] else free[i]
-            y[i] = low[i] if y[i] <= low[i] else y[i]
-        for i in range(high.size):
-            free[i] = 0.0 if y[i] >= high[i] else free[i]
-            y[i] = high[i] if y[i] >= high[i] else y[i]
-        for k in range(count):
-            row, value, size = rows[k, part], 0.0, 0.0
-            for i in range(y.size):
-                value += row[i] * y[i]
-                size += abs(row[i] * y[i])
-            values[k] += value
-            sizes[k] += size
-            for j in range(k + 1):
-                other, product = rows[j, part], 0.0
-                for i in range(y.size):
-                    product += row[i] * other[i] * free[i]
-                gram[k, j] += product
-                gram[j, k] = gram[k, j]
-    return values, sizes, gram
+    for_a, for_b = multipliers[0], multipliers[1]
+    has_lower, has_upper = lower.size > 0, upper.size > 0
+    value_a = value_b = size_a = size_b = aa = ab = bb = 0.0
+    for i in range(xi.size):
+        free = 1.0 / weights[i]
+        y = (xi[i] - for_a * a[i] - for_b * b[i]) * free
+        low = lower[i] if has_lower else -np.inf
+        high = upper[i] if has_upper else np.inf
+        free = 0.0 if (y <= low) | (y >= high) else free
+        y = low if y <= low else y
+        y = high if y >= high else y
+        out[i] = y
+        value_a += a[i] * y
+        value_b += b[i] * y
+        size_a += abs(a[i] * y)
+        size_b += abs(b[i] * y)
+        aa += a[i] * a[i] * free
+        ab += a[i] * b[i] * free
+        bb += b[i] * b[i] * free
+    return value_a, value_b, size_a, size_b, aa, ab, bb

@@ -62,7 +62,7 @@ class FlatDirections:
         steps = min(steps, _MOST_SECANTS, _MOST_ENTRIES // space.unknowns)
         error = space.norm(self._displacement)
         with contextlib.suppress(Breakdown, InputError):
-            correction = self._correction(min(steps, space.unknowns)) if steps > 2 else None
+            correction = self._correction(min(steps, space.unknowns)) if steps > 5 else None
             if correction is not None and (reach := space.norm(correction)) > SLACK * error:
                 for sign in (1, -1):  # differences cannot tell the sign of a slope near 0
                     point = _towards(self._probing, x, sign * correction, min(reach, self._size))
@@ -92,7 +92,8 @@ class FlatDirections:
         weights = np.where(floor > 0, np.clip(floor, least, metric.weights), metric.weights)
         probing = self._probing.in_geometry(WeightedPower(weights, 2.0, ranks, metric.label))
         self._probing, self._displacement = probing, probing.descend(x, t, step) - x
-        return True
+        # Among many rows, a few seem somewhat flat by chance.
+        return ranks.any(weights < 0.1 * metric.weights)
 
     def _correction(self, steps: int) -> Vector | None:
         """Newton's correction for the natural map on the face, from its secants."""
@@ -167,4 +168,4 @@ def _towards(probing: Run, x: Vector, direction: Vector, length: float) -> Vecto
 
 def _irregular(size: int) -> Vector:
     """Entries between -1 and 1, with no pattern that an operator is likely to share."""
-    return np.sin(np.arange(1.0, size + 1) ** 2)
+    return np.resize(np.sin(np.arange(1.0, min(size, 4099) + 1) ** 2), size)

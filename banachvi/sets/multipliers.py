@@ -100,7 +100,7 @@ class _Dual:
         self.g, self.xi, self.bounds, self.system, self.ranks = g, xi, bounds, system, g.ranks
 
     def evaluate(self, multipliers: Vector, start: Vector | None) -> _Trial:
-        if isinstance(self.g, FusedSquare):
+        if isinstance(self.g, FusedSquare) and len(self.system) <= self.g.most_rows:
             y, values, sizes, gram = self.g.clipped_step(
                 self.xi, self.bounds, self.system.rows, multipliers
             )

@@ -76,6 +76,9 @@ class Region:
         self, g: BregmanFunction, xi: Vector, guess: Projection | None = None
     ) -> Projection:
         """The argmin of g(y) - <xi, y> over the set, warm-started from a nearby `guess`."""
+        if not (self.curved or self.linear):
+            start = None if guess is None else guess.point
+            return Projection(g.minimize(xi, self.bounds, start), self.linear.limits)
         latest = guess
 
         def innermost(h: BregmanFunction, eta: Vector) -> Projection:

@@ -11,6 +11,7 @@ from banachvi.spaces.powers import WeightedPower
 
 _LONG = 200_000  # unknowns from which the loops repay the half second that Numba takes to load
 _NONE = np.zeros(0)
+_GRAM = np.array([[4, 5], [5, 6]])  # its entries among the sums of `clipped_step`
 
 
 def weighted_power(weights: Vector, p: float, ranks: Ranks, label: str) -> WeightedPower:
@@ -22,6 +23,9 @@ def weighted_power(weights: Vector, p: float, ranks: Ranks, label: str) -> Weigh
 
 class FusedSquare(WeightedPower):
     """Gives what `WeightedPower` gives for p = 2, in one pass over memory a call."""
+
+    most_rows = 2
+    """How many linear constraints `clipped_step` takes."""
 
     def __init__(self, weights: Vector, ranks: Ranks, label: str) -> None:
         from banachvi.linalg import fused
@@ -53,12 +57,11 @@ class FusedSquare(WeightedPower):
             _NONE if bound is None else self._checked(bound)[1]
             for bound in (bounds.lower, bounds.upper)
         )
-        weights, xi = self._checked(xi)
-        y = np.empty_like(xi)
-        rows, multipliers = np.ascontiguousarray(rows), np.ascontiguousarray(multipliers)
-        sums = self._loops.clipped_step(weights, xi, lower, upper, rows, multipliers, y)
-        values, sizes, gram = sums
-        return y, values, sizes, gram
+        # A missing row is one that the loop reads anyway, with a multiplier of 0.
+        weights, xi, a, b = self._checked(xi, *[*rows, self.weights, self.weights][:2])
+        y, count, padded = np.empty_like(xi), len(rows), np.append(multipliers, [0.0, 0.0])
+        sums = np.array(self._loops.clipped_step(weights, xi, lower, upper, a, b, padded, y))
+        return y, sums[:count], sums[2 : 2 + count], sums[_GRAM[:count, :count]]
 
     def _checked(self, *vectors: Vector) -> list[Vector]:
         """The weights and `vectors`. Compiled loops check no index, so lengths are checked here."""

@@ -13,6 +13,7 @@ from tests.finite_elements import lp, rough_vector
         bvi.Box(),
         bvi.Box(upper=0.2),
         bvi.Simplex(0.1),
+        bvi.Simplex(0.1) & bvi.HalfSpace(lambda x: x[0], 0.04) & bvi.HalfSpace(2.0, 1.0),
         bvi.Box(-0.5, 0.6) & bvi.HalfSpace(1.0, -0.1) & bvi.Hyperplane(lambda x: x[0], 0.0),
     ],
 )
