@@ -57,7 +57,8 @@ class FlatDirections:
         suspect = space.unknowns <= (_SMALL if isinstance(space, Euclidean) else _MOST_SECANTS)
         # Not every set can be projected onto in every metric, nor from every point.
         with contextlib.suppress(Breakdown, InputError):
-            suspect |= self._rescale_rows()
+            # Among many rows, a few seem somewhat flat by chance.
+            suspect |= self._rescale_rows(1.0 if suspect else 0.1)
         steps = _MOST_SECANTS if suspect else self._run.tally.evaluations // 20
         steps = min(steps, _MOST_SECANTS, _MOST_ENTRIES // space.unknowns)
         error = space.norm(self._displacement)
@@ -69,31 +70,38 @@ class FlatDirections:
                     error = max(error, 0.0 if point is None else space.norm(point - x) / SLACK)
         return error
 
-    def _rescale_rows(self) -> bool:
-        """Give rows in far smaller units a longer step, through the metric; True if any are."""
+    def _rescale_rows(self, share: float) -> bool:
+        """Give rows in far smaller units a longer step, through the metric.
+
+        Returns whether any row's weight had to fall below this `share` of what it was.
+        """
         run, x, t, step, ranks = self._run, self._x, self._t, self._step, self._space.ranks
         metric = self._probing.g
         if not isinstance(metric, WeightedPower):
             return False
         # No row may carry its entry further than the size of x, or rounding would grow.
         floor = step * np.abs(t) / (ranks.largest(x) or self._length)
-        solved_by_qp = run.region.curved or len(run.region.linear) > 10
-        least = metric.weights * (1e-8 if solved_by_qp else 1e-100)
         # Entries at a bound, or about to be, stay put: a flat row may depend steeply on them.
         movable = ~run.region.bounds.blocked(x + self._displacement, t)
         # Terms of a row may cancel along one direction, so a second confirms what it shows.
         for ripple in (0.0, 2.0):
             pattern = np.sign(t) + ripple * _irregular(x.size) if ripple else -np.sign(t)
-            if found := nearby(run, self._probing, x, pattern * movable, self._length):
-                slopes = np.abs(found[1] - t) / ranks.largest(found[0] - x)
-                floor = np.maximum(floor, SLACK * step * slopes)
-            if not ranks.any((floor > 0) & (floor < metric.weights) & movable):
+            pattern *= movable
+            floor = np.maximum(floor, SLACK * step * self._row_slopes(pattern))
+            if not ranks.any((floor > 0) & (floor < share * metric.weights) & movable):
                 return False
+        solved_by_qp = run.region.curved or len(run.region.linear) > 10
+        least = metric.weights * (1e-8 if solved_by_qp else 1e-100)
         weights = np.where(floor > 0, np.clip(floor, least, metric.weights), metric.weights)
         probing = self._probing.in_geometry(WeightedPower(weights, 2.0, ranks, metric.label))
         self._probing, self._displacement = probing, probing.descend(x, t, step) - x
-        # Among many rows, a few seem somewhat flat by chance.
-        return ranks.any(weights < 0.1 * metric.weights)
+        return True
+
+    def _row_slopes(self, direction: Vector) -> Vector | float:
+        found = nearby(self._run, self._probing, self._x, direction, self._length)
+        if found is None:
+            return 0.0
+        return np.abs(found[1] - self._t) / self._space.ranks.largest(found[0] - self._x)
 
     def _correction(self, steps: int) -> Vector | None:
         """Newton's correction for the natural map on the face, from its secants."""
