@@ -26,7 +26,7 @@ lint: install
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 docs: install
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs site

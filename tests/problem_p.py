@@ -30,4 +30,4 @@ def nodal_error(function, truth=exact):
 
 if __name__ == "__main__":
     result = bvi.solve(problem_p(MPI.COMM_WORLD, cells=int(sys.argv[1])))
-    sys.exit(nodal_error(result.x) > 1e-8)
+    assert nodal_error(result.x) < 1e-8
