@@ -20,6 +20,7 @@ from banachvi.solve import solve
 
 _SLACK = 100  # between the tolerance and the true error
 _HEADWAY = 0.5  # the share of its first error that a sublinear method may have left
+_ROUNDING = 1e-12  # parallel sums need not be added in the same order twice
 
 
 class Row(NamedTuple):
@@ -70,7 +71,8 @@ def conformance(
     """Try a method on every kind of set and space. Collective over `comm`.
 
     On each problem the method must reach the known solution, or refuse with an `InputError`
-    from its `check`. It must also repeat itself exactly, and change no iterate in place.
+    from its `check`. It must also repeat itself (exactly on one rank, to rounding on several),
+    and change no iterate in place.
 
     Args:
         method: A name, or a `Method` of your own.
@@ -128,7 +130,8 @@ def _repeat(method: Method, known: Known) -> Row:
         )
     except _ChangedInPlace:
         return Row(name, "failed", detail="a step changed x or T(x) in place")
-    if space.ranks.any(first != second):
+    rounding = _ROUNDING * space.ranks.largest(first) if space.ranks.size > 1 else 0.0
+    if space.ranks.any(~(np.abs(first - second) <= rounding)):
         return Row(name, "failed", detail="a second solve took other steps")
     return Row(name, "passed")
 

@@ -95,3 +95,21 @@ def test_an_exception_is_a_row():
             raise KeyError("tau")
 
     assert set(outcomes(Broken).values()) == {"failed: KeyError: 'tau'"}
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("drift", [1e-14, 1e-9])
+def test_several_ranks_need_repeat_only_to_rounding(drift, comm, mesh_problems, monkeypatch):
+    monkeypatch.setattr(manufactured, "in_euclidean_spaces", list)
+    monkeypatch.setattr(manufactured, "on_a_mesh", lambda comm: mesh_problems[:1])
+    calls = []
+
+    @dataclass(frozen=True)
+    class Drifting(methods.Method):
+        def step(self, run, state):
+            calls.append(None)
+            return methods.State(mesh_problems[0].solution * (1 + 1e-8 + drift * len(calls)))
+
+    report = bvi.conformance(Drifting(), comm=comm)
+    assert report.rows[-1].problem == "repeatable"
+    assert report.passed == (comm.size > 1 and drift < 1e-12)
